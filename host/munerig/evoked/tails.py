@@ -7,8 +7,8 @@ import numpy as np
 from munerig.arrays import Indices, Samples, Values, Waves
 from munerig.evoked.artefact import fit_tails
 from munerig.evoked.background import without_fit
-from munerig.evoked.departure import decays, lone_shapes, samples_before_onset
-from munerig.evoked.lone import fit_lone_tails
+from munerig.evoked.departure import decays, samples_before_onset
+from munerig.evoked.lone import fit_lone_tails, tail_parts
 from munerig.evoked.spike import MARGIN_MS
 
 _AHEAD_MS = 1.5  # a tail that crosses the baseline is well away from it so long before
@@ -57,7 +57,8 @@ class TailFinder:
         typical = float(np.abs(largest[first : self.spike]).max(initial=0))
         early = samples_before_onset(largest, self.rate_hz, self.spike, self.held, typical)
         traces = waves[..., 0].astype(float)
-        terms, doubts = fit_lone_tails(traces, self.shapes, ahead, early, step_ms)
+        time_ms = step_ms * np.arange(self.spike, self.spike + traces.shape[1], dtype=np.float64)
+        terms, doubts = fit_lone_tails(traces, self.shapes, ahead, early, time_ms)
         tails = terms @ self.shapes.T
         # Nor can a tail be larger than the trace itself.
         doubts = np.maximum(doubts, np.abs(tails).max(1) - np.abs(traces).max(1))
@@ -75,5 +76,5 @@ def tail_shapes(
     time_s: Values, kept: Indices, design: Samples, quiet: Indices, is_lone: bool
 ) -> Values:
     """What a tail is made of, in the `kept` samples, once the background has been removed."""
-    shapes = (lone_shapes if is_lone else decays)(1e3 * time_s[kept[0] :])
+    shapes = (tail_parts if is_lone else decays)(1e3 * time_s[kept[0] :])
     return without_fit(np.pad(shapes, ((kept[0], 0), (0, 0))), design, quiet)[kept]
