@@ -34,6 +34,8 @@ _MOST_SWEEPS = 1000  # are fitted together, since memory grows with the square o
 # An amplifier that recovers from its limits gives no sum of decays. So a tail also has bumps, each
 # of this width in the logarithm of time, which fade as it does.
 _BUMPS, _BUMP_WIDTH, _FADING_MS = 10, 0.3, 10.0
+# The last of the spike may still ring, as it does after the usual fourth-order filter of 450 Hz.
+_RING_HZ, _RING_MS, _RING_SHARE = 415.0, 0.92, 0.05
 # These are shares of a tail, as SDs. Of the first two, the likeliest is taken.
 _BUMP_SHARES = 0.005, 0.04
 _OWN_SHARES = 0.03, 0.1, 0.4  # by which it differs from the others, as pulses of other widths do
@@ -54,10 +56,12 @@ _BY_CHANCE = 4.0  # times the noise's power, which a smoothed trace seldom reach
 
 
 def tail_parts(time_ms: Values) -> Values:
-    """(sample, shape): the decays, the swings and then the bumps."""
+    """(sample, shape): the decays, the swings, the bumps and the ring."""
     places = np.log(time_ms / time_ms[0])[:, None] / _BUMP_WIDTH - np.arange(_BUMPS)
     fading = np.exp((time_ms[0] - time_ms) / _FADING_MS)[:, None]
-    return np.hstack([lone_shapes(time_ms), fading * np.exp(-(places**2) / 2)])
+    ring = np.exp((time_ms - time_ms[0]) * (2j * np.pi * _RING_HZ / 1e3 - 1 / _RING_MS))
+    bumps = fading * np.exp(-(places**2) / 2)
+    return np.column_stack([lone_shapes(time_ms), bumps, ring.real, ring.imag])
 
 
 def fit_lone_tails(
@@ -225,7 +229,7 @@ def _fit_site(model: _Model, sweeps: _Sweeps) -> tuple[Values, Values]:
 def _sds(swings: tuple[int, ...], bump: float) -> Values:
     """How much of each shape a tail of size 1 is expected to have."""
     is_given = np.isin(np.arange(len(SWING_SHARES)) % (len(SWING_SHARES) // 2), swings)
-    return np.r_[USUAL_SHARES, is_given, np.full(_BUMPS, bump)]
+    return np.r_[USUAL_SHARES, is_given, np.full(_BUMPS, bump), _RING_SHARE, _RING_SHARE]
 
 
 def _regress(sweeps: _Sweeps, gram: Values, pull: Values, sds: Values, own_share: float) -> _Fit:

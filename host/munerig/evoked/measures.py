@@ -17,8 +17,9 @@ from munerig.evoked.onset import PHASE_SHARE, find_onset, find_phases, smoothed
 _FINE_MS = 0.01  # peaks and crossings are read between the samples, in such steps
 _BRIEFEST_MS = 0.8  # the phase of a mouse's M-wave
 _RESPONSE_SDS = 5.5  # a peak that noise does not reach in a thousand sweeps
-_TAIL_SDS = 3.3  # likewise, of what the removal of the artefact's tail may leave
-_MOST_DOUBT = 0.07  # of an M-wave's largest phase: with more, its sizes may be 15% off
+TAIL_SDS = 3.3  # likewise, of what the removal of the artefact's tail may leave
+_MOST_DOUBT = 0.07  # of a peak, as the SD of the tail's error: with more, it may be 15% off
+_AT_ONSET = 0.6  # of that error, which grows under the response, is there at its start
 _HIDING = 3.0  # times the least response that the noise lets one see
 REFLEX_TIMES = 2.0  # a reflex or an F-wave takes over twice as long as the direct response
 _FIRST_SHARE = 0.12  # of the largest phase: an M-wave may be so much smaller than an H reflex
@@ -64,6 +65,11 @@ class Sweep:
     @property
     def step_ms(self) -> float:
         return float(self.time_ms[1] - self.time_ms[0])
+
+    @property
+    def blur_uv(self) -> float:
+        """The SD of all that may pass for the start of a response."""
+        return float(np.hypot(self.noise_uv, _AT_ONSET * self.doubt_uv))
 
 
 @dataclass(frozen=True)
@@ -132,7 +138,7 @@ def locate(sweep: Sweep) -> Extent | None:
     quiet[: direct - first] = False
     over = np.flatnonzero(quiet & (size < _NEAR * np.maximum.accumulate(size)))
     stop = min(first + int(over[0]) + round(phase), len(smooth)) if len(over) else len(smooth)
-    onset = find_onset(sweep.trace_uv, sweep.noise_uv, phase, slice(0, stop))
+    onset = find_onset(sweep.trace_uv, sweep.blur_uv, phase, slice(0, stop))
     return None if onset is None else Extent(slice(max(int(onset), 0), stop), phase)
 
 
@@ -145,7 +151,7 @@ def measure(sweep: Sweep, extent: Extent | None = None, onset_ms: float | None =
         unmeasured=(Unmeasured.NO_RESPONSE,),
     )
     # What could be either a response or an error of the tail is called neither.
-    if _TAIL_SDS * sweep.doubt_uv > _HIDING * _RESPONSE_SDS * sweep.noise_uv:
+    if TAIL_SDS * sweep.doubt_uv > _HIDING * _RESPONSE_SDS * sweep.noise_uv:
         silent = MWave(unmeasured=(Unmeasured.UNDER_TAIL,))
     if extent is None:
         return silent
@@ -155,7 +161,7 @@ def measure(sweep: Sweep, extent: Extent | None = None, onset_ms: float | None =
     if not len(peaks := peaks[(peaks >= span.start) & (peaks < span.stop)]):
         return silent
     if onset_ms is None:
-        if (onset := find_onset(sweep.trace_uv, sweep.noise_uv, extent.phase, span)) is None:
+        if (onset := find_onset(sweep.trace_uv, sweep.blur_uv, extent.phase, span)) is None:
             return silent
         onset_ms = float(sweep.time_ms[0] + onset * sweep.step_ms)
     sizes = np.abs(smooth[peaks])
@@ -173,20 +179,20 @@ def measure(sweep: Sweep, extent: Extent | None = None, onset_ms: float | None =
         is_lost = (wave.takeoff_ms or 0) < sweep.time_ms[0] + sweep.step_ms
         wave = _without(wave, Unmeasured.IN_ARTEFACT, *timed, *["takeoff_ms"] * int(is_lost))
     if sweep.doubt_uv > _HIDING * sweep.noise_uv:
-        wave = _within_doubt(wave, sweep.doubt_uv / float(sizes.max()))
+        wave = _within_doubt(wave, sweep.doubt_uv, float(sizes.max()))
     if sweep.clipped:
         wave = _without(wave, Unmeasured.CLIPPED, "amplitude_mv", "peak_to_peak_mv", "area_mv_ms")
     return wave
 
 
-def _within_doubt(wave: MWave, share: float) -> MWave:
-    """Without what an error of the tail could spoil, if that is this share of the largest phase."""
-    if share <= _MOST_DOUBT:
+def _within_doubt(wave: MWave, doubt_uv: float, largest_uv: float) -> MWave:
+    """Without what an error of the tail could spoil. `largest_uv` is the largest phase."""
+    if doubt_uv <= _MOST_DOUBT * min(1000 * (wave.amplitude_mv or np.inf), largest_uv):
         return wave
     # These are read from the baseline. An error that both peaks share spares their difference.
     lost = ["amplitude_mv", "area_mv_ms", "duration_ms"]
     lost += ["takeoff_ms"] * (wave.takeoff_ms != wave.latency_ms)
-    if share > 2 * _MOST_DOUBT:
+    if doubt_uv > 2 * _MOST_DOUBT * largest_uv:
         lost += ["peak_to_peak_mv", "latency_ms", "takeoff_ms", "risen_ms"]
     return _without(wave, Unmeasured.UNDER_TAIL, *lost)
 
@@ -224,7 +230,7 @@ def _read(sweep: Sweep, span: slice, onset_ms: float) -> MWave:
 
 
 def _least_uv(sweep: Sweep, noise_uv: float) -> float:
-    return max(_RESPONSE_SDS * noise_uv, _TAIL_SDS * sweep.doubt_uv, sweep.unrest_uv)
+    return max(_RESPONSE_SDS * noise_uv, TAIL_SDS * sweep.doubt_uv, sweep.unrest_uv)
 
 
 def _run(holds: np.ndarray, at: int) -> slice:

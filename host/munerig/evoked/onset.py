@@ -91,8 +91,9 @@ def _onset_of(
     trace, smooth = np.sign(smooth[peak]) * trace, np.sign(smooth[peak]) * smooth
     # A small phase may stand on a baseline that has wandered by a good part of its height.
     reach = peak - round(_LONGEST_RISE * phase)
-    is_small = smooth[peak] < _MAIN_SHARE * largest_uv and reach >= 0
-    level_uv = max(smooth[reach:peak].min(), 0) if is_small else 0
+    level_uv = max(smooth[reach:peak].min(), 0) if reach >= 0 else 0
+    if smooth[peak] >= _MAIN_SHARE * largest_uv:  # under a large one, more is its own shoulder
+        level_uv = min(level_uv, _PHASE_SDS * floor_uv)
     return _fit_rise(trace - level_uv, smooth - level_uv, peak, floor_uv)
 
 

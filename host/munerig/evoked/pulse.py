@@ -22,13 +22,16 @@ _SURVEYED = 24  # stimuli, which decide whether all must be looked at
 _MOST_CHANNELS = 16
 _AT_MARK_MS = 1.0  # an amplifier's own filters delay the artefact by up to this
 _STEP_MS = 0.15  # changes are taken over this long, or noise would hide them at a high rate
+_FILTERED_MS = 0.5  # and over this long too, for a spike that a low-pass filter has rounded
 _CALM = 0.2  # the quantile of a trace's bends that is noise, even if a response fills most of it
 _LOUD = 25.0  # times that, which is over 6 SDs of the noise
 _FAINT, _PART = 0.01, 0.05  # of the sharpest bend: any sign of a pulse, and a part of its spike
 # A spike rises and falls in no longer than these, even after a low-pass filter of 450 Hz. It is as
 # wide as its pulse, and stimulators give up to 2 ms.
 _RISE_MS, _FALL_MS, _WIDEST_MS = 0.95, 1.6, 2.5
+_STEP_RISE_MS = 1.0  # after that filter, of a step from its foot to its overshoot
 _LOBE = 0.15  # of what comes soon after: less is the ripple that a digital filter puts before it
+_UNREST = 0.5  # of a spike: what changes by more just before it is a response, and this its end
 _SURE_MS = 0.5  # no potential of a muscle is over so soon
 _RODENT_MS = 3.0  # the M-wave of a mouse is nearly as brief as a spike, and comes within this long
 _SECOND = 0.3  # of a spike's sharpest bend: what is so sharp at the mark is a pulse too
@@ -98,18 +101,15 @@ def _look(recording: Recording, event: Event, apart: int) -> _Sight:
     if not window.size:
         return _Sight()
     window = window[:, :: -(-window.shape[1] // _MOST_CHANNELS)]
-    bends = np.abs(window[2 * lag :] - 2 * window[lag:-lag] + window[: -2 * lag])
-    # A coarse converter leaves most bends at 0, and so its step is the least that noise can be.
-    least = np.where(bends > 0, bends, bends.max() or 1.0).min(0)
-    usual = np.maximum(np.quantile(bends, _CALM, axis=0), least)
+    bend, usual = _bends(window, lag)
     window /= usual
-    bend = np.pad(np.sqrt(np.square(bends / usual).mean(1)), lag)
 
     near = max(round(_AT_MARK_MS * per_ms), 1)
     about = slice(max(before - near, 0), before + near + 1)
     is_blanked = not np.ptp(window[before : before + near + 3], axis=0).any() and not before
     at_mark = bool(bend[about].max() > max(_LOUD, _FAINT * bend.max()))
-    loud = bend > max(_LOUD, _PART * bend.max())
+    wide = _bends(window, int(np.clip(round(_FILTERED_MS * per_ms), lag, len(window) // 4)))[0]
+    loud = (bend > max(_LOUD, _PART * bend.max())) | (wide > max(_LOUD, _PART * wide.max()))
     bursts, count = label(maximum_filter1d(loud, 2 * near + 1))
     for number in range(1, count + 1):
         start = int(np.argmax(loud & (bursts == number)))
@@ -123,21 +123,33 @@ def _look(recording: Recording, event: Event, apart: int) -> _Sight:
     return _Sight(at_mark or is_blanked)
 
 
+def _bends(window: Values, lag: int) -> tuple[Values, Values]:
+    """How sharply the channels bend at each sample, as multiples of their calm, and that calm."""
+    bends = np.abs(window[2 * lag :] - 2 * window[lag:-lag] + window[: -2 * lag])
+    # A coarse converter leaves most bends at 0, and so its step is the least that noise can be.
+    least = np.where(bends > 0, bends, bends.max() or 1.0).min(0)
+    usual = np.maximum(np.quantile(bends, _CALM, axis=0), least)
+    return np.pad(np.sqrt(np.square(bends / usual).mean(1)), lag), usual
+
+
 def _spike(window: Values, start: int, per_ms: float, lag: int) -> tuple[int, bool, bool] | None:
     """Where what begins at `start` has half risen, if it can be a spike.
 
     Also whether it is too brief for anything else, and whether something slower follows it.
     """
-    window = window[start:] - window[start]
     soon = max(round(_FALL_MS * per_ms), 2) + 2 * lag
+    unrest = np.linalg.norm(window[max(start - soon, 0) : start + 1] - window[start], axis=1).max()
+    window = window[start:] - window[start]
     sizes = np.linalg.norm(window[:soon], axis=1)
+    if unrest > _UNREST * sizes.max():
+        return None
     # Its first lobe counts, although the tail, of the other sign, may be larger.
     first = int(np.argmax(sizes >= _LOBE * sizes.max()))
     course = window @ window[first] / (sizes[first] * np.sqrt(window.shape[1]) or 1.0)
     widest = course[first : round(_WIDEST_MS * per_ms) + 3 * lag]
     back = first + np.flatnonzero(widest < np.maximum.accumulate(widest) / 2)
     if not len(back) or back[0] + lag >= len(course):
-        return None
+        return _step(course, start, per_ms, lag)
     fallen, steps = int(back[0]), course[lag:] - course[:-lag]
     height = course[:fallen].max()
     risen, rise = int(np.argmax(course >= height / 2)), lag * height / max(steps[:fallen].max(), 1)
@@ -145,12 +157,34 @@ def _spike(window: Values, start: int, per_ms: float, lag: int) -> tuple[int, bo
     falling = label(steps < steps[edge : fallen + 1].min() / 4)[0]
     fall = np.flatnonzero(falling == falling[edge + steps[edge : fallen + 1].argmin()])
     if rise > max(_RISE_MS * per_ms, 2) or len(fall) > max(_FALL_MS * per_ms, 2):
-        return None
+        return _step(course, start, per_ms, lag)
     end = int(fall[-1]) + 1
     steepest, width = np.abs(steps[:end]).max(), fallen - risen
     if np.abs(steps[end : end + 2 * width + lag]).max(initial=0) > _RINGING * steepest:
-        return None
+        return _step(course, start, per_ms, lag)
     later = min(end + 3 * width, len(steps) - 1)
     swing = np.ptp(course[later:])
     is_followed = swing > _LOUD and lag * swing > _SLOWER * rise * np.abs(steps[later:]).max()
     return start + risen, width <= max(_SURE_MS * per_ms, 1), bool(is_followed)
+
+
+def _step(course: Values, start: int, per_ms: float, lag: int) -> tuple[int, bool, bool] | None:
+    """As `_spike`, for one that a low-pass filter has merged with a larger tail.
+
+    That rises as briefly as a spike, and stops as sharply as it starts. A potential of a muscle
+    goes on to fall as steeply as it rose, but a tail fades.
+    """
+    span = round(_WIDEST_MS * per_ms) + 3 * lag
+    if len(course) < 2 * span:
+        return None
+    top = int(np.abs(course[:span]).argmax())
+    course = course[: 2 * span] * np.sign(course[top])
+    steps = course[lag:] - course[:-lag]
+    bends = steps[lag:] - steps[:-lag]
+    steepest = steps[: top + 1].max()
+    if lag * np.ptp(course[: top + 1]) > _STEP_RISE_MS * per_ms * steepest:
+        return None
+    if np.abs(steps[top:]).max() > _RINGING * steepest or -bends.min() < _RINGING * bends.max():
+        return None
+    foot = int(course[: top + 1].argmin())
+    return start + foot + int(np.argmax(course[foot:] >= _LOBE * course[top])), False, True

@@ -18,6 +18,7 @@ from munerig.dsp.montages import Montage
 from munerig.evoked.cleaning import Cleaned
 from munerig.evoked.measures import (
     REFLEX_TIMES,
+    TAIL_SDS,
     Extent,
     MWave,
     Sweep,
@@ -200,7 +201,7 @@ class Series:
 
     def _response(self, row: int, extent: Extent) -> Response:
         sweep = replace(self.sweeps[row], unrest_uv=self._unrest_uv)
-        least_uv = max(self._least_later_uv, self._unrest_uv, _LATER_SDS * sweep.doubt_uv)
+        least_uv = max(self._least_later_uv, self._unrest_uv, TAIL_SDS * sweep.doubt_uv)
         if own := self._elsewhere(row, extent):
             return Response(measure(sweep, own), _later_mv(sweep, own, least_uv))
         if (start := self.overlap) is not None:
