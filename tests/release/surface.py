@@ -97,13 +97,11 @@ def command(*arguments):
     return json.loads(printed.getvalue().splitlines()[0])
 
 
-def results(folder, virtual=""):
-    """`virtual` adds lines to that table of each plan."""
-    small = SMALL.replace("[settings]", f"{virtual}[settings]")
+def results(folder):
     recordings = {}
     for name, settings in EXAMS.items():
         plan = folder / f"{name}.toml"
-        plan.write_text(f'exam = "{name}"\n{small}{settings}\n')
+        plan.write_text(f'exam = "{name}"\n{SMALL}{settings}\n')
         result = api.run_virtual(plan, out=folder / name)
         recordings[name] = result["recording"]
         yield from keys(f"run {name}", result)

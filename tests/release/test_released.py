@@ -27,6 +27,4 @@ def test_no_new_argument_is_required(name):
 @pytest.mark.slow
 def test_json_keys_remain(tmp_path):
     assert len(PROMISED - STATIC) > 400
-    # In the noise that the list was written under, so that every method gives its result.
-    given = surface.results(tmp_path, 'noise = "white"\n')
-    assert sorted(PROMISED - STATIC - {*given}) == []
+    assert sorted(PROMISED - STATIC - {*surface.results(tmp_path)}) == []

@@ -5,11 +5,9 @@ are fitted to the quiet samples on both sides of each response, and subtracted.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import toeplitz
-from scipy.ndimage import convolve1d, maximum_filter1d, uniform_filter1d
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from munerig.arrays import Indices, Samples, Values, Waves
 
@@ -20,28 +18,6 @@ _BESIDE = 0.3  # of the mains frequency: so far below a harmonic, no hum is foun
 _RESTLESS = 1.5  # times the roughness of the calm windows: more than noise varies by
 _FEWEST_QUIET = 4  # samples
 _LAST_SHARE = 0.15  # of a sweep with nothing before its pulse, which must serve as its baseline
-
-
-@dataclass(frozen=True)
-class Noise:
-    """The noise of a cleaned response, as a covariance over channels times one over samples."""
-
-    channels_uv2: Values
-    samples: Values
-
-    @property
-    def sd_uv(self) -> Samples:
-        """Of each channel."""
-        return np.sqrt(np.diag(self.channels_uv2)).astype(np.float32)
-
-    @property
-    def rms_uv(self) -> float:
-        return float(np.sqrt(np.median(np.diag(self.channels_uv2))))
-
-    @property
-    def energy_uv2(self) -> float:
-        """The expected sum of its squares over one response."""
-        return float(np.trace(self.channels_uv2) * np.trace(self.samples))
 
 
 def quiet_samples(time_s: Values, response_s: float) -> Indices:
@@ -140,28 +116,10 @@ def _excess(power: Waves, usual: tuple[float, float]) -> Waves:
     return maximum_filter1d(beyond, 9, axis=1) / usual[0]
 
 
-def measure_noise(
-    quiet_uv: Waves, design: Samples, quiet: Indices, kept: Indices
-) -> tuple[Noise, float]:
-    """The noise in the `kept` samples, and the share of the quiet time that held discharges."""
-    terms, weights = fit_background(quiet_uv, design[quiet])
+def measure_rest(quiet_uv: Waves, design: Samples) -> tuple[Samples, float]:
+    """Each channel's SD in the quiet samples, and the share of them that held discharges."""
+    terms, weights = fit_background(quiet_uv, design)
     calm = weights > 0.5
-    rest = (quiet_uv - design[quiet] @ terms) * calm[:, :, None]
-    flat = rest[calm].astype(float)
-    channels = flat.T @ flat / (len(flat) * (1 - design.shape[1] / len(quiet)))
-    trust = len(flat) / (len(flat) + 10 * len(channels))
-    variance = np.maximum(np.diag(channels), QUIET_FLOOR_UV**2)
-    channels = trust * channels + np.diag(variance - trust * np.diag(channels))
-
-    # The noise's colour, tapered so that it stays a covariance, plus the error of the fit.
-    rest = rest / np.sqrt(variance)
-    lags = min(12, len(quiet) // 2)
-    colour = np.zeros(len(design))
-    colour[:lags] = [np.sum(rest[:, lag:] * rest[:, : len(quiet) - lag]) for lag in range(lags)]
-    colour[:lags] *= (1 - np.arange(lags) / lags) / max(colour[0], 1e-12)
-    colour[0] = 1.02
-    fit = np.zeros(design.shape)
-    fit[quiet] = np.linalg.pinv(design[quiet]).T
-    shared = convolve1d(fit, np.r_[colour[lags - 1 : 0 : -1], colour[:lags]], 0, mode="constant")
-    error = design[kept] @ (shared[kept] - design[kept] @ (fit.T @ shared) / 2).T
-    return Noise(channels, toeplitz(colour[: len(kept)]) - error - error.T), float(1 - calm.mean())
+    variance = np.square((quiet_uv - design @ terms)[calm], dtype=float).mean(0)
+    sd_uv = np.sqrt(variance / (1 - design.shape[1] / len(design)))
+    return np.maximum(sd_uv, QUIET_FLOOR_UV).astype(np.float32), float(1 - calm.mean())

@@ -4,16 +4,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.stats import median_abs_deviation
 
 from munerig.arrays import Indices, Mask, Samples, Values, Waves
+from munerig.dsp.montages import Montage
 from munerig.errors import InputError
 from munerig.evoked import activity, strays
 from munerig.evoked.background import (
     QUIET_FLOOR_UV,
-    Noise,
     background_terms,
     fit_background,
-    measure_noise,
+    measure_rest,
     quiet_samples,
 )
 from munerig.evoked.clipping import clipped_channels, held_samples
@@ -23,8 +24,9 @@ from munerig.evoked.tails import TailFinder, tail_shapes
 from munerig.evoked.timing import delayed, pulse_leads
 from munerig.recording import Event, Responses
 
-# The least that is kept, and not taken for baseline: until then an H reflex or an F-wave may come
-# that too few responses hold for it to show. A response that lasts longer is kept to its end.
+# A response is kept to its own end, however late. This floor is for what the data cannot show: an
+# H reflex or an F-wave that only a few responses hold, and the end of one that has yet to arrive.
+# They would pass for baseline, whereas keeping too much only leaves less to fit the baseline to.
 RESPONSE_S = 0.045
 _BATCH = 100
 _FEWEST_KEPT = 3  # samples
@@ -47,7 +49,7 @@ class Cleaned:
     events: tuple[Event, ...]
     used: Mask  # per channel: neither bad nor clipped
     clipped: Mask  # per channel
-    noise: Noise  # of the used channels
+    sd_uv: Samples  # of each used channel's noise. `evoked.noise` learns its colour.
     mains_hz: float | None
     locked: bool  # whether the pulses fell on the sample clock
     restless: float  # the share of the quiet time that held voluntary discharges
@@ -62,6 +64,18 @@ class Cleaned:
 
     def rows(self, trial_type: str) -> Indices:
         return np.flatnonzero([event.trial_type == trial_type for event in self.events])
+
+    def noise_on(self, strip: Montage) -> float:
+        """The SD of the noise on a large electrode, in µV."""
+        if len(self.sd_uv) == 1:
+            return float(self.sd_uv[0])
+        sd_uv = median_abs_deviation(strip(self.rest_uv), axis=None, scale="normal")
+        return max(float(sd_uv), QUIET_FLOOR_UV)
+
+    @property
+    def noise_uv(self) -> float:
+        """The SD of a typical channel's."""
+        return float(np.median(self.sd_uv))
 
     @property
     def sites(self) -> Indices:
@@ -149,21 +163,21 @@ def clean(
     if (used & ~clipped).any() or not keep_clipped:
         _require_channels(used := used & ~clipped)
     sample = sample.compress(used, axis=2)
-    noise, restless = measure_noise(sample - sample[:, :1], design, quiet, kept)
+    sd_uv, restless = measure_rest(sample - sample[:, :1], design[quiet])
     # On a grid one electrode may crackle, so the grid as a whole must be restless too.
     restless = discharging if is_lone else min(restless, discharging)
     spikes, waves = waves[:, :spike].compress(used, axis=2), waves[:, spike:] * used
 
-    muaps = strays.learn_muaps(before.compress(used, axis=2) / noise.sd_uv, rate_hz)
+    muaps = strays.learn_muaps(before.compress(used, axis=2) / sd_uv, rate_hz)
     with_strays = np.zeros(len(raw), bool)
     for rows in by_site if len(muaps) else ():
-        here = waves[rows].compress(used, axis=2) / noise.sd_uv
+        here = waves[rows].compress(used, axis=2) / sd_uv
         added, with_strays[rows] = strays.find_discharges(here, muaps)
         hit = with_strays[rows]
-        waves[np.ix_(rows[hit], np.arange(len(kept)), used)] -= added[hit] * noise.sd_uv
+        waves[np.ix_(rows[hit], np.arange(len(kept)), used)] -= added[hit] * sd_uv
 
-    shapes = tail_shapes(time_s, kept, design, quiet, len(noise.sd_uv) == 1)
-    finder = TailFinder(shapes, noise.sd_uv, rate_hz, spike, held)
+    shapes = tail_shapes(time_s, kept, design, quiet, len(sd_uv) == 1)
+    finder = TailFinder(shapes, sd_uv, rate_hz, spike, held)
     strengths = np.array([strength(event) for event in responses.events])
     tails_uv, doubts_uv = np.zeros((2, len(raw)))
     for rows, wave in zip(by_site, largest, strict=True):
@@ -189,7 +203,7 @@ def clean(
         events=responses.events,
         used=used,
         clipped=clipped,
-        noise=noise,
+        sd_uv=sd_uv,
         mains_hz=mains_hz,
         locked=leads is None,
         restless=restless,

@@ -176,7 +176,8 @@ class _Model:
                 rest = traces - fit.terms @ self.shapes.T
                 found = response * (np.einsum("rst,rt->rs", inverse, rest) @ passed)
                 power = self.power(found)
-                stray = np.maximum(self.power(rest - found @ passed.T) - _BY_CHANCE, 0) * (since < 0)
+                unexplained = self.power(rest - found @ passed.T)
+                stray = np.maximum(unexplained - _BY_CHANCE, 0) * (since < 0)
         unlikely = np.linalg.slogdet(covariance)[1].sum()
         unlikely += np.einsum("rs,rst,rt", traces, inverse, traces)
         return replace(fit, evidence=fit.evidence - unlikely / 2)

@@ -29,14 +29,15 @@ _LEAST_SHAPE = 1e-3  # what the ignored shapes hold less of than this is left in
 def sham_windows(rest_uv: Waves, length: int) -> Waves:
     """Windows of this length from (stimulus, sample, channel) at rest, in the stimuli's order.
 
-    A stretch that is too short is mirrored, which gives its slow noise only roughly.
+    Stretches that are too short are joined, each starting where the last one ended. Noise that is
+    slower than they can show is thus taken for a random walk, which errs on the large side.
     """
     if (held := rest_uv.shape[1]) < length:
-        # A mirror that always stood in one place would double some components and cancel others.
         rest_uv = rest_uv[:: -(-len(rest_uv) // _MOST_SHAMS)]
-        places = np.pad(np.arange(held), (0, length), mode="reflect")
-        starts = np.linspace(0, held - 1, len(rest_uv)).round().astype(int)
-        return rest_uv[np.arange(len(starts))[:, None], places[starts[:, None] + np.arange(length)]]
+        steps = np.diff(rest_uv, axis=1).reshape(-1, rest_uv.shape[2])
+        places = held * np.arange(len(rest_uv))[:, None] + np.arange(length)
+        walks = steps[places % len(steps)].cumsum(1)
+        return walks - walks.mean(1, keepdims=True)
     spare = rest_uv.shape[1] - length
     each = min(int(spare / (_SHAM_STEP * length)) + 1, -(-_MOST_SHAMS // len(rest_uv)))
     starts = np.linspace(spare, 0, each).round().astype(int)

@@ -295,8 +295,7 @@ def series_on(
     cleaned: Cleaned, strip: Montage, rows: Indices, clipped: Mask | None = None
 ) -> Series:
     """These responses on one electrode. `clipped` says of every response whether it is."""
-    weights = strip(np.eye(len(cleaned.used)))[cleaned.used, 0]
-    noise_uv = float(np.sqrt(weights @ cleaned.noise.channels_uv2 @ weights))
+    noise_uv = cleaned.noise_on(strip)
     traces = strip(cleaned.waves_uv)[..., 0].astype(float)
     if clipped is None:
         clipped = np.full(len(traces), cleaned.clipped[strip.channels[0]].any())

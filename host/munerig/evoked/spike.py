@@ -10,8 +10,9 @@ from scipy.signal import find_peaks
 from munerig.arrays import Values, Waves
 from munerig.evoked.departure import SURPRISE, first_departure
 
-# A tail is least like a sum of decays at its start, and an amplifier's filter spreads a spike
-# over a few samples. So this much is left out if the response leaves room, however brief the spike.
+# A spike is left out to its own end, however late. This floor is for what one trace cannot show:
+# the amplifier recovers from it in a way that is no sum of decays, and yet is as smooth as one.
+# Leaving that out costs nothing, and the floor gives way to any response that starts sooner.
 MARGIN_MS = 2.0
 _EARLY_MS = 3.0  # a response that starts before this needs some of those samples
 _LATEST_MS = 3.5  # likewise on a lone electrode, which needs more

@@ -68,7 +68,7 @@ def find_maximal(cleaned: Cleaned) -> Maximal:
     # From here on a response counts only as far as it is like the CMAP, which a stray is not.
     sizes = np.abs(np.tensordot(cleaned.waves_uv[:, span], wave[span], 2))
     apart = [np.square(a - b).sum() for index, a in enumerate(waves) for b in waves[:index]]
-    usual = 2 * cleaned.noise.energy_uv2
+    usual = 2 * len(wave) * float(np.square(cleaned.sd_uv).sum())
     usual += (not cleaned.locked) * _RETIMING_ERROR**2 * np.square(wave).sum()
     weaker = np.flatnonzero(here & (currents <= currents[largest] / _MARGIN))
     weaker = weaker[currents[weaker] >= currents[largest] / _MARGIN**3]

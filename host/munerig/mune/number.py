@@ -23,20 +23,13 @@ class Number:
     by_channel: Values  # NaN where there is too little signal
 
 
-def count_units(
-    potentials_uv: Waves,
-    cmap_uv: Waves,
-    count_variance: float = 0.0,
-    span: slice = _ALL,
-) -> Number:
+def count_units(potentials_uv: Waves, cmap_uv: Waves, span: slice = _ALL) -> Number:
     """The number of units: the least-squares ratio of the CMAP to the mean MUAP.
 
     Parameters
     ----------
     potentials_uv, cmap_uv
         The MUAPs (unit, sample, channel) and the CMAP (sample, channel), on one time base.
-    count_variance
-        The variance of the number of true units among these MUAPs.
     span
         The samples that count, which keeps F-waves out.
 
@@ -66,22 +59,17 @@ def count_units(
     unexplained = np.square(cmap_uv - found * aligned).sum()
     typical = np.median(np.square(potentials_uv).sum((1, 2)))
     counted = bool(abs(mune - found) < 0.5 and unexplained < 0.5 * typical)
-    if counted:
-        mune, spread = float(found), round(1.645 * np.sqrt(count_variance))
-        interval = (max(mune - spread, 1.0), mune + spread)
-    else:
-        interval = _interval(mune, shares, count_variance)
+    mune = float(found) if counted else mune
+    interval = (mune, mune) if counted else _interval(mune, shares)
     return Number(mune, interval, counted, float(residual), whole, by_channel)
 
 
-def _interval(mune: float, shares: Waves, count_variance: float) -> tuple[float, float]:
+def _interval(mune: float, shares: Waves) -> tuple[float, float]:
     """Only the units that were not found are estimated, from the sizes of those that were."""
     found = len(shares)
     unseen = max(mune - found, 1.0)
     variance = np.var(shares, ddof=1) if found > 1 else 1.0
     quantile = student.ppf(0.95, max(found - 1, 2))
     factor = np.exp(quantile * np.sqrt(np.log1p(variance * (1 / found + 1 / unseen))))
-    miscounted = 1.645 * np.sqrt(count_variance) * mune / found
-    low = mune - np.hypot(unseen - unseen / factor, miscounted)
-    high = mune + np.hypot(unseen * factor - unseen, miscounted)
+    low, high = mune - unseen + unseen / factor, mune - unseen + unseen * factor
     return float(max(low, min(mune, 1))), float(high)

@@ -17,6 +17,7 @@ _NEIGHBOURS = 8
 _BRIDGED_POWER = 0.15  # of the usual difference between the most alike channels
 _MAINS_TIMES = 4.0  # the median channel's mains
 _NOISY_TIMES = 3.0  # the median channel's own noise
+_LOOSE_TIMES = 6.0  # the median channel's whole RMS: twice what marks an outlier on a larger grid
 _BEYOND_ALL, _BEYOND_MOST = 1.25, 3.0  # an outlier's amplitude against its neighbours'
 
 Finding = tuple[int, str]
@@ -96,6 +97,8 @@ def _noisy(quality: Quality, level_uv: Values) -> Iterator[Finding]:
     usual_uv = np.median(noise_uv[good])
     share = noise_uv / level_uv
     unshared = share > np.clip(2 * np.median(share[good]), 0.15, 0.7)
+    # A loose contact also magnifies the noise that all channels share.
+    unshared |= level_uv > _LOOSE_TIMES * np.median(level_uv[good])
     for channel in np.flatnonzero(unshared & (noise_uv > _NOISY_TIMES * usual_uv + 0.1)):
         yield int(channel), f"noisy: {noise_uv[channel]:.3g} µV, where {usual_uv:.2g} µV is usual"
 

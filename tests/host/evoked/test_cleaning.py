@@ -126,7 +126,7 @@ def test_a_response_that_outlasts_45_ms_is_kept_to_its_end(channels):
     cleaned = clean(responses)
     first = round(cleaned.time_ms[0] * 2.048)
     wrong = cleaned.waves_uv - waves[:, first : first + len(cleaned.time_ms)]
-    assert 56 < cleaned.time_ms[-1] < 65 and wrong.std() < 15 and cleaned.noise.rms_uv < 9
+    assert 56 < cleaned.time_ms[-1] < 65 and wrong.std() < 15 and cleaned.noise_uv < 9
     assert clean(sweeps(**conditions)[0]).time_ms[-1] == pytest.approx(45, abs=0.5)
 
 

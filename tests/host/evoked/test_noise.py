@@ -109,12 +109,13 @@ def test_few_windows_give_the_noise_roughly(count, most):
     assert along.max() < 1.5 * most
 
 
-@pytest.mark.parametrize("held", [55, 75])
+@pytest.mark.parametrize("held", [30, 55, 75])
 def test_a_rest_shorter_than_the_response(held):
     rest_uv = virtual(1600)
     white, along = sds(learnt(rest_uv[:800, :held], REST), rest_uv[800:])
-    # A short rest cannot show the slowest components, which come first.
-    assert 0.6 < white[4 * CHANNELS :].min() < white[4 * CHANNELS :].max() < 1.35
+    # The slowest components come first. A short rest cannot show them, so they are taken
+    # to be too large, if anything.
+    assert 0.6 < white[4 * CHANNELS :].min() < white.max() < 1.35
     assert np.abs(np.log(along)).max() < np.log(1.35)
 
 

@@ -78,9 +78,7 @@ def test_sites_out_of_order_are_refused(tmp_path):
 @pytest.mark.parametrize("name", [*MUNE_PLANS, "nerve-conduction"])
 def test_each_plan_runs_on_the_virtual_rig(tmp_path, name):
     plan = tmp_path / "plan.toml"
-    # In real noise the large electrode of so few channels hides most single units.
-    noise = "white" if name == "multiple-point" else "realistic"
-    plan.write_text(f'exam = "{name}"\n[grid]\nlayout = "2x4:8mm"\n[virtual]\nnoise = "{noise}"\n')
+    plan.write_text(f'exam = "{name}"\n[grid]\nlayout = "2x4:8mm"\n')
     result = examine_virtual(plan, tmp_path, units=60, seed=2).result
     assert result["method"] == name and result["report"].is_file()
     events = open_recording(result["recording"]).events

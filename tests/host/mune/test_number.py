@@ -29,7 +29,6 @@ def test_units_that_add_up_to_the_cmap_are_a_count():
     units = muscle(15, np.random.default_rng(1))
     number = count_units(units, units.sum(0))
     assert (number.counted, number.mune, number.interval) == (True, 15, (15, 15))
-    assert count_units(units, units.sum(0), count_variance=0.5).interval == (14, 16)
     assert not count_units(units[:12], units.sum(0)).counted
 
 

@@ -3,6 +3,7 @@ import pytest
 
 from munerig.errors import InputError
 from munerig.files.readers import open_recording
+from munerig.grid import Grid
 from munerig.muscle.quality import QualityMonitor, assess, assess_responses
 from munerig.muscle.verdict import THRESHOLD
 from munerig.recording import Event, Recording
@@ -77,6 +78,13 @@ def test_responses_are_judged_by_the_quiet_before_them():
     recording = Recording.from_array(samples, RATE, GRID, events=events)
     assert list(assess(recording).reasons) == [9]
     assert list(assess_responses(recording.responses(events, 0.05, 0.05), GRID).reasons) == [9]
+
+
+def test_a_loose_contact_on_a_small_grid_is_found_although_its_noise_is_shared():
+    rng = np.random.default_rng(0)
+    samples = rng.normal(0, 3, (8000, 8)) + rng.normal(0, 8, (8000, 1))
+    samples[:, 6] *= 15
+    assert list(assess(Recording.from_array(samples, RATE, Grid.regular(2, 4, 8.0))).reasons) == [6]
 
 
 def test_a_live_verdict_forgets_a_mended_contact():

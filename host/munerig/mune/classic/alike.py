@@ -26,17 +26,17 @@ _EXPLAINED = 0.25  # a sum must leave less than this share of the energy of its 
 class Shapes:
     """Responses, from which all that they share has been taken, in units of their noise.
 
-    The noise is learnt from `rest_uv`, the stretches at rest on the same channels.
+    `whiten` is the `unit_whitener` of the same channels and `span`.
     """
 
-    def __init__(self, waves_uv: Waves, rest_uv: Waves, span: slice, cleaned: Cleaned) -> None:
-        self._values, self._slopes = _reduced(waves_uv, rest_uv, span, cleaned)
+    def __init__(self, waves_uv: Waves, whiten: Whitener, span: slice, rate_hz: float) -> None:
+        self._values, self._slopes = _reduced(waves_uv, whiten, span)
         energies, size = np.square(self._values).sum(1), self._values.shape[1]
         # The calmest responses show if the noise is more than was thought.
         scale = np.clip(np.quantile(energies, 0.25) / chi2.ppf(0.25, size), 1, _MOST_EXCESS)
         self._floor = scale * size
         self._noise = scale * _NOISE_MARGIN * chi2.isf(_FALSE_ALARMS, size)
-        self._lag = _LATENCY_TOLERANCE_S * cleaned.rate_hz
+        self._lag = _LATENCY_TOLERANCE_S * rate_hz
         self.evoked: Mask = energies > self._noise
 
     def groups(self) -> list[Indices]:
@@ -94,12 +94,16 @@ class Shapes:
         return apart - 2 * lag * along + lag**2 * steepness
 
 
-def _reduced(waves: Waves, rest_uv: Waves, span: slice, cleaned: Cleaned) -> tuple[Waves, Waves]:
-    """(response, feature), and its change per sample: whitened, and without what is only noise."""
+def unit_whitener(rest_uv: Waves, span: slice, cleaned: Cleaned) -> Whitener:
+    """For the band that holds a unit's potential, from the stretches at rest on some channels."""
     ignored = _background(cleaned)[span]
     whole = Whitener.learn(sham_windows(rest_uv, len(ignored)), ignored)
     band = slice(max(round(2 * len(whole.components) * _BAND_HZ / cleaned.rate_hz), 1))
-    whiten = Whitener(whole.components[band], whole.in_space[band])
+    return Whitener(whole.components[band], whole.in_space[band])
+
+
+def _reduced(waves: Waves, whiten: Whitener, span: slice) -> tuple[Waves, Waves]:
+    """(response, feature), and its change per sample: whitened, and without what is only noise."""
     values, slopes = whiten(waves[:, span]), whiten(slope(waves)[:, span])
     axes = above_noise(values.reshape(-1, values.shape[2]), _MOST_AXES)
     values, slopes = ((each @ axes).reshape(len(each), -1) for each in (values, slopes))

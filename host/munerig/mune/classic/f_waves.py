@@ -11,8 +11,8 @@ from munerig.arrays import Indices, Mask, Waves
 from munerig.errors import InputError
 from munerig.evoked.large import negative_peak_uv
 from munerig.evoked.span import active_span
-from munerig.mune.classic.alike import RECURRENCES, Shapes
-from munerig.mune.classic.sample import Sample, aligned, count_sample, onset
+from munerig.mune.classic.alike import RECURRENCES, Shapes, unit_whitener
+from munerig.mune.classic.sample import Sample, count_sample, moved, onset, shifts_onto
 from munerig.mune.classic.view import ConventionalExam
 
 WINDOW_S = (0.05, 0.125)  # an F-wave in a demyelinated nerve may take 80 ms
@@ -80,7 +80,7 @@ def after_m_wave(view: ConventionalExam) -> Late:
     span = slice(min(start + int(np.argmax(unrest <= _SETTLED * np.median(unrest))), last), None)
     waves[:, : span.start] = 0
     used_uv, rest_uv = (each.compress(cleaned.used, axis=2) for each in (waves, cleaned.rest_uv))
-    shapes = Shapes(used_uv, rest_uv, span, cleaned)
+    shapes = Shapes(used_uv, unit_whitener(rest_uv, span, cleaned), span, cleaned.rate_hz)
     return Late(waves, span, shapes, float(np.median(shares)))
 
 
@@ -117,7 +117,7 @@ def count_f_waves(view: ConventionalExam, found: FWaves, min_unit_uv: float = 0.
             "tails show: the method needs a muscle further from the spinal cord"
         )
     potentials = np.array([unit.potential_uv for unit in found.units])
-    potentials = aligned(view, potentials, view.maximal.wave_uv)
+    potentials = moved(potentials, shifts_onto(view, potentials, view.maximal.wave_uv))
     return count_sample(view, potentials, "F-wave units", min_unit_uv)
 
 

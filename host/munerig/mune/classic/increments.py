@@ -6,15 +6,18 @@ After McComas, Fawcett, Campbell and Sica (1971).
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.stats import median_abs_deviation
 
 from munerig.arrays import Indices, Values, Waves
 from munerig.errors import InputError
+from munerig.evoked.background import QUIET_FLOOR_UV
+from munerig.evoked.noise import sham_windows
 from munerig.mune.classic.sample import USUAL_UNITS, Sample, count_sample
 from munerig.mune.classic.view import ConventionalExam
 
 SILENT = 5  # responses at the foot of a ramp, which give its baseline
 CONFIRMING = 10  # a step is no stray discharge if one of so many later responses reaches it
-_NOISE_SDS = 8.0  # wide, since traces of mains add up over the large electrode
+_NOISE_SDS = 6.0  # a step lies between two noisy responses, so this is 4 SDs of their difference
 _JITTER = 0.03  # a step must exceed this share of the response that it adds to
 _ALTERNATING = 0.05  # share of the responses that may lie on no step
 
@@ -39,8 +42,9 @@ def climb(view: ConventionalExam, min_unit_uv: float = 0.0) -> Staircase:
     traces = traces - np.median(traces[:SILENT], axis=0)
     peak_uv, shape = 1000 * view.cmap_mv, view.cmap_uv[view.span, 0]
     sizes = peak_uv * view.shares(traces)
-    spread = np.sqrt(shape @ view.noise.samples[view.span, view.span] @ shape) / (shape @ shape)
-    least_uv = max(_NOISE_SDS * view.noise.rms_uv * float(spread) * peak_uv, min_unit_uv)
+    shams_uv = sham_windows(view.strip(view.cleaned.rest_uv), len(shape))[..., 0]
+    spread = median_abs_deviation(shams_uv @ shape / (shape @ shape), scale="normal")
+    least_uv = max(_NOISE_SDS * max(float(spread) * peak_uv, QUIET_FLOOR_UV), min_unit_uv)
 
     steps: list[int] = []
     level = 0.0

@@ -37,12 +37,12 @@ def onset(view: ConventionalExam, wave_uv: Waves) -> float:
     return first + float(onsets(wave_uv[None, first : peak + 2 * reach])[0])
 
 
-def aligned(view: ConventionalExam, waves_uv: Waves, cmap_uv: Waves) -> Waves:
-    """Give (unit, sample, channel) one onset, so that their mean lies best on the CMAP."""
+def shifts_onto(view: ConventionalExam, waves_uv: Waves, cmap_uv: Waves) -> Values:
+    """The delays that give (unit, sample, channel) one onset, and lay their mean on the CMAP."""
     shifts = onset(view, cmap_uv) - np.array([onset(view, wave) for wave in waves_uv])
     reach = _MEAN_LAG_S * view.cleaned.rate_hz
-    mean = _moved(waves_uv, shifts).mean(0, keepdims=True)
-    return _moved(waves_uv, shifts + best_lags(mean, cmap_uv[None], -reach, reach)[0][0, 0])
+    mean = moved(waves_uv, shifts).mean(0, keepdims=True)
+    return shifts + best_lags(mean, cmap_uv[None], -reach, reach)[0][0, 0]
 
 
 def count_sample(
@@ -52,9 +52,7 @@ def count_sample(
     whole = potentials_uv.shape[2] > 1
     traces = view.strip(potentials_uv) if whole else potentials_uv
     found = len(potentials_uv)
-    number = count_units(
-        potentials_uv, view.maximal.wave_uv if whole else view.cmap_uv, 0, view.span
-    )
+    number = count_units(potentials_uv, view.maximal.wave_uv if whole else view.cmap_uv, view.span)
     if number.mune < 0.5:
         raise InputError(f"the {what} do not add up to anything like the CMAP: was it maximal?")
     if found < FEWEST_UNITS and number.mune > 2 * found:
@@ -75,7 +73,7 @@ def count_sample(
     return Sample(traces, mean, number, tuple(warnings))
 
 
-def _moved(waves: Waves, shifts: Values) -> Waves:
+def moved(waves: Waves, shifts: Values) -> Waves:
     whole = np.round(shifts).astype(int)
     rolled = np.array([np.roll(wave, by, axis=0) for wave, by in zip(waves, whole, strict=True)])
     return delayed(rolled, shifts - whole)

@@ -1,6 +1,6 @@
 """An exam as the conventional methods see it: on a large electrode, beside the maximal CMAP."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -8,12 +8,13 @@ import numpy as np
 from munerig.arrays import Indices, Values, Waves
 from munerig.dsp.montages import Montage, large_electrode
 from munerig.errors import InputError
-from munerig.evoked.background import Noise
 from munerig.evoked.cleaning import Cleaned
 from munerig.evoked.large import negative_peak_uv, place_strip
+from munerig.evoked.noise import Whitener
 from munerig.evoked.span import active_span
 from munerig.evoked.stimuli import current_ma
 from munerig.grid import Grid
+from munerig.mune.classic.alike import unit_whitener
 from munerig.mune.maximal import Maximal, find_maximal
 from munerig.recording import TrialType
 
@@ -33,21 +34,19 @@ class ConventionalExam:
         return self.strip(self.cleaned.waves_uv)
 
     @cached_property
-    def rest_uv(self) -> Waves:
-        """(stimulus, sample, 1): every stretch at rest on the large electrode."""
-        return self.strip(self.cleaned.rest_uv)
+    def under(self) -> Indices:
+        """The channels that make up the large electrode."""
+        return self.strip.channels[0]
+
+    @cached_property
+    def whiten(self) -> Whitener:
+        """For whole responses on those channels."""
+        return unit_whitener(self.cleaned.rest_uv[..., self.under], slice(None), self.cleaned)
 
     @cached_property
     def cmap_uv(self) -> Waves:
         """(sample, 1)"""
         return self.strip(self.maximal.wave_uv)
-
-    @cached_property
-    def noise(self) -> Noise:
-        """That of the large electrode."""
-        used, noise = self.cleaned.used, self.cleaned.noise
-        weights = self.strip(np.eye(len(used)))[used]
-        return replace(noise, channels_uv2=weights.T @ noise.channels_uv2 @ weights)
 
     @property
     def cmap_mv(self) -> float:
@@ -89,10 +88,10 @@ def look(cleaned: Cleaned, grid: Grid | None, strip: Montage | None = None) -> C
     view = ConventionalExam(
         cleaned, maximal, strip or place_strip(maximal.wave_uv, grid, cleaned.used), span
     )
-    if 1000 * view.cmap_mv < _ABOVE_NOISE * view.noise.rms_uv:
+    if 1000 * view.cmap_mv < _ABOVE_NOISE * (noise_uv := cleaned.noise_on(view.strip)):
         raise InputError(
             f"the supramaximal pulses at site {maximal.site} evoke no response: the negative peak "
-            f"is {1000 * view.cmap_mv:.1f} µV, and the noise {view.noise.rms_uv:.1f} µV"
+            f"is {1000 * view.cmap_mv:.1f} µV, and the noise {noise_uv:.1f} µV"
         )
     return view
 

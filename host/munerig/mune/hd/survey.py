@@ -180,7 +180,7 @@ def gather(
         rate_hz=cleaned.rate_hz,
         used=cleaned.used,
         clipped=cleaned.clipped,
-        noise_uv=cleaned.noise.rms_uv,
+        noise_uv=cleaned.noise_uv,
         mains_hz=cleaned.mains_hz,
         locked=cleaned.locked,
         stimuli=len(cleaned.events),

@@ -86,7 +86,7 @@ def test_cleaning_leaves_the_potentials_and_estimates_the_noise():
     true = np.tensordot(truth.fired[:60], truth.potentials_uv[:, 5 : 5 + len(cleaned.time_ms)], 1)
     rest = (cleaned.waves_uv[:60] - true)[:, 10:, cleaned.used]
     assert np.median(rest.std((1, 2))) < 1.3 * ORDINARY.noise_uv
-    assert cleaned.noise.rms_uv == pytest.approx(ORDINARY.noise_uv, rel=0.2)
+    assert cleaned.noise_uv == pytest.approx(ORDINARY.noise_uv, rel=0.2)
     assert cleaned.locked
 
 
