@@ -9,12 +9,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.signal import butter, sosfilt
+from scipy.signal import butter, resample_poly, sosfilt
 
+from munerig import api
 from munerig.analysis.methods.responses import responses
 from munerig.evoked.measures import MWave, Unmeasured
 from munerig.recording import Recording
 from tools.markdown import table
+from tools.shared import shared_folder
 from tools.validate.onsets import as_sweeps
 
 SEEDS = range(3000, 3400)
@@ -28,6 +30,15 @@ MACHINES = {
     "laboratory, at 2 kHz": (2000, 10, 800, 2),
 }
 NOISE_UV, CLIP_UV = 8.0, 25_000.0
+REAL_SEEDS, REAL_HZ, REAL_LEAST_MV = range(3000, 3060), 6400, 1.2
+# Against the time in decays. The last three are those of an amplifier that has reached its limit.
+FADINGS = (
+    lambda u: np.exp(-u),
+    lambda u: (np.exp(-4 * u) + np.exp(-u / 2)) / 2,
+    lambda u: np.tanh(2 * np.exp(-1.5 * u)),
+    lambda u: np.logaddexp(0, 8 * (1 - u / 1.2)) / 8,
+    lambda u: np.minimum(1.3 * np.exp(-u), 1),
+)
 
 
 @dataclass(frozen=True)
@@ -142,9 +153,49 @@ def tally(seeds: Iterable[int]) -> dict[str, Counter[str]]:
     return counts
 
 
+def _with_tails(sweeps_uv: np.ndarray, currents_ma: np.ndarray, seed: int) -> Recording:
+    """Real sweeps, on the artefact of a clinical machine with a high-pass filter of 20 Hz."""
+    rng, count, fine = np.random.default_rng(seed), len(sweeps_uv), FINE_HZ // REAL_HZ
+    before = int(rng.choice([0, 60]))
+    sweeps_uv = np.pad(sweeps_uv, ((0, 0), (before, 0)))
+    since_ms = (np.arange(sweeps_uv.shape[1] * fine) - before * fine) * 1e3 / FINE_HZ
+    widths_ms = rng.choice([0.1, 0.2, 0.3, 0.5, 0.6], (count if rng.integers(2) else 1, 1))
+    after_ms = np.maximum(since_ms - widths_ms, 0)
+    decays_ms = rng.uniform(4, 8) * rng.lognormal(0, 0.08, (count, 1))
+    tails = FADINGS[seed % len(FADINGS)](after_ms / decays_ms)
+    tails *= -np.expm1(-after_ms / rng.uniform(0.05, 0.5)) * (widths_ms / widths_ms.max()) ** 0.7
+    sizes_uv = rng.choice([3e3, 8e3, 15e3]) * rng.normal(1, 0.14, count)
+    tails *= (sizes_uv * currents_ma / currents_ma.max())[:, None]
+    artefacts = rng.choice([-1, 1]) * (CLIP_UV * ((since_ms >= 0) & (since_ms < widths_ms)) - tails)
+    high = butter(1, 20, "highpass", fs=FINE_HZ, output="sos")
+    artefacts = sosfilt(np.vstack([high, butter(2, 3000, fs=FINE_HZ, output="sos")]), artefacts)
+    sweeps_uv = sweeps_uv + artefacts[:, ::fine] + rng.normal(0, 6, sweeps_uv.shape)
+    return replace(as_sweeps(sweeps_uv, REAL_HZ, 0, currents_ma), timing="assumed")
+
+
+def tally_real(seeds: Iterable[int]) -> Counter[str]:
+    """Half of a real ramp, its strong end, or one sweep, against its own sizes without a tail."""
+    ramp = api.read(shared_folder() / "data/evoked/m_and_h_waves.csv")
+    currents_ma = 10 * np.array([event.strength for event in ramp.events])
+    sweeps_uv = ramp.read(0, ramp.length).reshape(len(currents_ma), -1).astype(float)
+    sweeps_uv = 2 * resample_poly(sweeps_uv, 2, 1, axis=1)  # a clinical M-wave's size and rate
+    bare = responses(as_sweeps(sweeps_uv, REAL_HZ, 0, currents_ma)).sweeps
+    every, count = np.arange(len(bare)), Counter[str]()
+    for seed in seeds:
+        rows = (every[seed % 2 :: 2], every[24::2], every[[28 + seed % 13]])[seed % 3]
+        found = responses(_with_tails(sweeps_uv[rows], currents_ma[rows], seed)).sweeps
+        for one, true in zip(found, (bare[row] for row in rows), strict=True):
+            if (true.peak_to_peak_mv or 0) > REAL_LEAST_MV:
+                sizes = np.array([(s.amplitude_mv, s.peak_to_peak_mv) for s in (one, true)], float)
+                errors = np.abs(sizes[0] / sizes[1] - 1)
+                is_wrong, is_null = (errors > SIZE_ERROR).any(), np.isnan(errors).any()
+                count["wrong size" if is_wrong else "null" if is_null else "right"] += 1
+    return count
+
+
 def run() -> str:
-    rows = []
-    for machine, count in tally(SEEDS).items():
+    rows, real = [], {"a real ramp, with made-up tails": tally_real(REAL_SEEDS)}
+    for machine, count in (tally(SEEDS) | real).items():
         counts = count["right"], count["null"], count.total() - count["right"] - count["null"]
         shares = (f"{each / count.total():.1%}" for each in counts)
         rows.append([machine, count.total(), *shares])
@@ -156,6 +207,12 @@ untold, and is
 4 to 40 ms. A sweep is right if its sizes are within {SIZE_ERROR:.0%} and its onset within \
 {ONSET_ERROR_MS:g} ms, with an
 allowance for noise. It is null if a measure is withheld for a cause that is true of it.
+
+The last row is of real M and H waves (Jeremy Hill's, from RecruitmentCurveFitting), doubled in size
+and seen in development. In {len(REAL_SEEDS)} series they lie on made-up tails of 3 to 15 mV, most \
+of which are no sum of
+decays. Sweeps of over {REAL_LEAST_MV} mV count, and are right if their sizes are within \
+{SIZE_ERROR:.0%} of those read without the tail.
 
 {table(["Machine", "Sweeps", "Right", "Null", "Wrong"], rows)}
 """

@@ -53,7 +53,8 @@ class _Tails:
         """The tail through the samples that hold no response. `wave` is in SDs of the noise.
 
         No decay is expected to be larger than the first sample, so where there is no tail, none
-        is made out of the response.
+        is made out of the response. `artefact.fit_tails` learns more from a series, but takes seven
+        times as long on one response: 5 ms, which is all that an exam has for it.
         """
         step_ms = self.time_ms[1] - self.time_ms[0]
         soon, near = slice(round(_ONSET_MS / step_ms)), 2 * round(_NEAR_MS / step_ms) + 1

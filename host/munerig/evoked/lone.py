@@ -28,7 +28,7 @@ Filter = tuple[int, float, tuple[int, ...]]
 _FILTERS: list[Filter] = [(1, 1, ()), (1, 20, ()), (2, 10, (0,)), (2, 20, (1,)), (4, 20, (1, 3))]
 _BIN = 0.05  # samples are averaged over this share of their time from the pulse, for speed
 _ROUNDS = 4
-_TRIED = 3  # mixtures with the largest responses, on which filters and onsets are tried
+_TRIED = 3  # mixtures with the largest responses, on which the guesses are tried
 _MOST_SWEEPS = 1000  # are fitted together, since memory grows with the square of their number
 
 # An amplifier that recovers from its limits gives no sum of decays. So a tail also has bumps, each
@@ -46,12 +46,13 @@ _WANDER = 0.3  # the variance that a wandering baseline gains in each ms
 # Late responses vary in latency, so of a lull that is longer than this, so much is not trusted.
 _SURE_MS, _JITTER_MS = 8.0, 2.0
 # A small first phase can pass for the tail, so onsets are tried that are earlier by these shares of
-# the lull. The first is that with which the filters are tried.
+# the lull.
 _RETREATS = 0.15, 0.0, 0.3
 _FOOT = 0.06  # at its onset a response is under this share of its peak. It grows e-fold likewise.
 _SMOOTH_MS, _NEAR_MS = 0.5, 2.5  # its power is smoothed over the first, and reaches the second
 _LASTING_MS = 1.5  # its samples are no better evidence of the tail than one in so long
-_AFTER_WAVE, _AFTER_WAVE_MS = 0.05, 25.0  # a muscle's own after-wave, as a share of the response
+# A muscle may have a slow after-wave of its own, as a share of the response, or next to none.
+_AFTER_WAVES, _AFTER_WAVE_MS = (0.05, 0.01), 25.0
 _BY_CHANCE = 4.0  # times the noise's power, which a smoothed trace seldom reaches
 
 
@@ -97,6 +98,13 @@ class _Sweeps:
     def mixed(self, weights: Values) -> "_Sweeps":
         """Sums of these sweeps, by (sweep, mixture) weights."""
         return _Sweeps(weights.T @ self.traces, weights.T @ self.shared, weights.T**2 @ self.own)
+
+
+@dataclass(frozen=True)
+class _Guess:
+    high_pass: Filter = _FILTERS[0]
+    retreat: float = _RETREATS[0]
+    after_wave: float = _AFTER_WAVES[0]
 
 
 @dataclass(frozen=True)
@@ -147,14 +155,14 @@ class _Model:
         weights = np.exp(-((self.apart_ms / _SMOOTH_MS) ** 2) / 2) * self.counts
         return np.square(values) @ (weights / weights.sum(1, keepdims=True)).T
 
-    def fit(self, sweeps: _Sweeps, high_pass: Filter, retreat: float) -> _Fit:
+    def fit(self, sweeps: _Sweeps, guess: _Guess) -> _Fit:
         """The tails, and the power of the response before the filter, are found by turns."""
-        order, corner_hz, swings = high_pass
+        order, corner_hz, swings = guess.high_pass
         sos = butter(order, corner_hz, "highpass", fs=1e3 / self.step_ms, output="sos")
         passed = self.binned(sosfilt(sos, np.repeat(np.eye(len(self.counts)), self.counts, 1))).T
         widths_ms, traces = self.step_ms * self.counts, sweeps.traces
         lull_ms = min(self.onset_ms, _SURE_MS)
-        since = (self.time_ms - self.onset_ms) / lull_ms + retreat
+        since = (self.time_ms - self.onset_ms) / lull_ms + guess.retreat
         foot = np.exp(2 * np.minimum(np.log(_FOOT) + since / _FOOT, 0))
         near = self.apart_ms <= np.maximum(_NEAR_MS, 1.1 * widths_ms[:, None])
         lasting = np.maximum(_LASTING_MS / widths_ms, 1 / 4)
@@ -166,7 +174,7 @@ class _Model:
             peaks = power.max(1, keepdims=True)
             response = lasting * np.minimum((power[:, None] * near).max(2), peaks * foot)
             covariance = (passed * response[:, None]) @ passed.T
-            covariance += self._unrest(sweeps, power, lasting * stray)
+            covariance += self._unrest(sweeps, guess.after_wave**2 * power, lasting * stray)
             inverse = np.linalg.inv(covariance)
             weighted = self.shapes.T @ inverse
             gram, pull = weighted @ self.shapes, np.einsum("rks,rs->rk", weighted, traces)
@@ -182,13 +190,13 @@ class _Model:
         unlikely += np.einsum("rs,rst,rt", traces, inverse, traces)
         return replace(fit, evidence=fit.evidence - unlikely / 2)
 
-    def _unrest(self, sweeps: _Sweeps, power: Values, stray: Values) -> Values:
+    def _unrest(self, sweeps: _Sweeps, after: Values, stray: Values) -> Values:
         """(sweep, bin, bin): the covariance of all that is neither tail nor filtered response."""
         time_ms = self.time_ms - self.time_ms[0]
         fading = np.exp(-2 * time_ms / _AFTER_WAVE_MS)
-        so_far = np.maximum.accumulate(power * (self.time_ms >= self.onset_ms) / fading, axis=1)
-        after = _AFTER_WAVE * np.sqrt(so_far * fading)
-        slow = after[:, :, None] * after[:, None] * np.exp(-self.apart_ms / _FADING_MS)
+        so_far = np.maximum.accumulate(after * (self.time_ms >= self.onset_ms) / fading, axis=1)
+        sds = np.sqrt(so_far * fading)
+        slow = sds[:, :, None] * sds[:, None] * np.exp(-self.apart_ms / _FADING_MS)
         misfit = _MISFIT**2 * np.exp(-2 * time_ms / _FADING_MS)
         misfit /= np.minimum(self.step_ms * self.counts, 1)
         fast = 1 / self.counts + np.outer(sweeps.own, misfit) + stray
@@ -209,16 +217,18 @@ def _fit_site(model: _Model, sweeps: _Sweeps) -> tuple[Values, Values]:
     few = np.hstack([mixing[:, :_TRIED], mixing[:, _TRIED:][:, -1:]])
     sample = sweeps.mixed(few)
 
-    tried = {(each, _RETREATS[0]): model.fit(sample, each, _RETREATS[0]) for each in _FILTERS}
-    high_pass = max(tried, key=lambda key: tried[key].evidence)[0]
-    tried |= {(high_pass, each): model.fit(sample, high_pass, each) for each in _RETREATS[1:]}
-    best = max(tried, key=lambda key: tried[key].evidence)
-    fit = tried[best] if few.shape == mixing.shape else model.fit(sweeps.mixed(mixing), *best)
+    best, tried = _Guess(), dict[_Guess, _Fit]()
+    choices = {"high_pass": _FILTERS, "retreat": _RETREATS, "after_wave": _AFTER_WAVES}
+    for name, values in choices.items():
+        guesses = (replace(best, **{name: value}) for value in values)  # type: ignore[arg-type]
+        tried |= {guess: model.fit(sample, guess) for guess in guesses if guess not in tried}
+        best = max(tried, key=lambda guess: tried[guess].evidence)
+    fit = tried[best] if few.shape == mixing.shape else model.fit(sweeps.mixed(mixing), best)
 
     terms, shared = mixing @ fit.terms, np.tensordot(mixing, fit.shared, 1)
     covariance = np.tensordot(mixing**2, fit.own, 1) + shared @ shared.transpose(0, 2, 1)
     variance = ((model.shapes @ covariance) * model.shapes).sum(2)
-    # What the other filters and onsets would give counts too, as far as they are likely.
+    # What the other guesses would give counts too, as far as they are likely.
     others = np.array([each.terms - tried[best].terms for each in tried.values()]) @ model.shapes.T
     chances = softmax([each.evidence for each in tried.values()])
     variance += few**2 @ np.tensordot(chances, others**2, 1)

@@ -151,7 +151,9 @@ def measure(sweep: Sweep, extent: Extent | None = None, onset_ms: float | None =
         unmeasured=(Unmeasured.NO_RESPONSE,),
     )
     # What could be either a response or an error of the tail is called neither.
-    if TAIL_SDS * sweep.doubt_uv > _HIDING * _RESPONSE_SDS * sweep.noise_uv:
+    seen_uv, hidden_uv = _RESPONSE_SDS * sweep.noise_uv, TAIL_SDS * sweep.doubt_uv
+    is_either = max(seen_uv, sweep.unrest_uv) < min(np.abs(sweep.trace_uv[span]).max(), hidden_uv)
+    if is_either or hidden_uv > _HIDING * seen_uv:
         silent = MWave(unmeasured=(Unmeasured.UNDER_TAIL,))
     if extent is None:
         return silent
@@ -192,7 +194,10 @@ def _within_doubt(wave: MWave, doubt_uv: float, largest_uv: float) -> MWave:
     # These are read from the baseline. An error that both peaks share spares their difference.
     lost = ["amplitude_mv", "area_mv_ms", "duration_ms"]
     lost += ["takeoff_ms"] * (wave.takeoff_ms != wave.latency_ms)
-    if doubt_uv > 2 * _MOST_DOUBT * largest_uv:
+    # A negative phase that is missing has probably been taken for the tail.
+    if doubt_uv > 2 * _MOST_DOUBT * largest_uv or Unmeasured.NO_NEGATIVE in wave.unmeasured:
+        causes = tuple(why for why in wave.unmeasured if why != Unmeasured.NO_NEGATIVE)
+        wave = replace(wave, positive_first=False, unmeasured=causes)
         lost += ["peak_to_peak_mv", "latency_ms", "takeoff_ms", "risen_ms"]
     return _without(wave, Unmeasured.UNDER_TAIL, *lost)
 

@@ -175,7 +175,7 @@ def _step(course: Values, start: int, per_ms: float, lag: int) -> tuple[int, boo
     goes on to fall as steeply as it rose, but a tail fades.
     """
     span = round(_WIDEST_MS * per_ms) + 3 * lag
-    if len(course) < 2 * span:
+    if not start or len(course) < 2 * span:  # a sweep that starts on a spike shows only its fall
         return None
     top = int(np.abs(course[:span]).argmax())
     course = course[: 2 * span] * np.sign(course[top])

@@ -122,6 +122,18 @@ def test_points_are_aligned_and_each_unit_counts_once(grid):
     ]
 
 
+def test_points_are_told_apart_under_noise_that_the_electrodes_share():
+    rng = np.random.default_rng(3)
+    stimuli = [
+        (kind, site, current, wave * (1 + 0.5 * np.cos(site * np.arange(len(GRID)) * np.pi / 4)))
+        for kind, site, current, wave in points([20, 20, 20, 20])
+    ]
+    shared = [(*each[:3], each[3] + rng.normal(0, 8, (LENGTH, 1))) for each in stimuli]
+    result = analyse(exam(shared), "multiple-point")
+    assert [site["gave"] for site in result["sites"]] == ["a new unit"] * 4
+    assert result["mune"] == pytest.approx(250, rel=0.15)
+
+
 def test_stray_discharges_do_not_hide_a_point():
     strays = [unit(90, onset_ms) for onset_ms in (12, 18, 24, 30, 35)]
     waves = [unit(0)] * 6 + strays + [unit(0)] * 40 + [unit(35), unit(0)] * 3

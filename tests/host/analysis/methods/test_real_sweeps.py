@@ -106,6 +106,37 @@ def test_a_band_passed_artefact_rings_and_f_waves_come_and_go():
     assert len(result.warnings) == 1
 
 
+def wireless(waves_uv):
+    """From 20 to 450 Hz."""
+    high = butter(2, 20, "highpass", fs=RATE_HZ, output="sos")
+    return sosfilt(np.vstack([high, butter(4, 450, fs=RATE_HZ, output="sos")]), waves_uv)
+
+
+@pytest.mark.parametrize("count", [1, 6])
+def test_a_small_first_phase_and_an_after_wave_are_not_taken_for_the_tail(count):
+    wave = wireless(800 * m_wave(TIME_MS - 8, 5.0, "gradual, raised cosine", initial=0.2))
+    sizes = np.random.default_rng(1).normal(1, 0.14, count)
+    result = measured(wave + np.outer(sizes, wireless(artefact(TIME_MS, 0.5, 1600, 9000))))
+    assert column(result, "amplitude_mv") == pytest.approx([-wave.min() / 1e3] * count, rel=0.1)
+    assert column(result, "latency_ms") == pytest.approx([9.1] * count, abs=0.6)
+
+
+@pytest.mark.parametrize(("tail_uv", "spike_uv"), [(9000, 9000), (0, 3000)])
+def test_a_spike_that_a_filter_has_merged_with_its_tail_or_rounded(tail_uv, spike_uv):
+    wave = wireless(5000 * m_wave(TIME_MS - 12, 6.0))
+    sweep = noisy(wave + wireless(artefact(TIME_MS, 0.1, tail_uv, spike_uv)), 8)
+    result = api.responses(replace(as_sweeps(sweep[None], RATE_HZ, 0, [None]), timing="assumed"))
+    assert result.lag_ms == pytest.approx(20.9, abs=0.5)  # the filter delays it by 0.9 ms
+    assert result.peak_to_peak_mv == pytest.approx(np.ptp(wave) / 1e3, rel=0.05)
+
+
+def test_maximal_sweeps_whose_tails_differ_in_size_show_a_tail_that_is_no_decay():
+    tail = 12_000 * np.tanh(2 * np.exp(-TIME_MS / 4)) * (TIME_MS >= 0.25)
+    artefacts = np.outer(np.linspace(0.8, 1.2, 8), artefact(TIME_MS, 0.25, 0) - tail)
+    result = measured(artefacts + 4000 * m_wave(TIME_MS - 4, 6.0))
+    assert column(result, "amplitude_mv") == pytest.approx([4] * 8, rel=0.05)
+
+
 def test_what_keeps_in_step_after_a_pause_is_part_of_the_response():
     shares, first, second = (
         np.array([0.3, 0.6, 1, 1]),
