@@ -28,7 +28,7 @@ MANUAL_IMPORTS = {
 }
 SMALL = '[grid]\nlayout = "4x4:8mm"\n[virtual]\nunits = 60\nseed = 2\n[settings]\n'
 EXAMS = {
-    "hd-mune": "distances_mm = [60, 65, 70, 75, 80]\nunits_per_site = 4\nmin_sites = 5",
+    "hd-mune": "distances_mm = [60, 65, 70, 75, 80]\nunits_per_site = 7\nmin_sites = 5",
     "cmap-scan": "max_stimuli = 250",
     "f-wave": "stimuli = 200",
     "statistical": "series = 2",
