@@ -29,6 +29,10 @@ _COMMON_REFERENCE = 0x20
 _GAINS = (1, 2, 4, 6, 8, 12, 24)
 _REFERENCE_UV = 4_500_000
 _REFERENCE_SETTLES_MS = 150
+# A chip that is spoken to within 2**18 clocks (128 ms) of power-up, or before VCAP1 has charged,
+# may start with dead channels (TI's forum, thread 480770). VCAP1 cannot be read, so this is the
+# second that the datasheet's flow chart allows.
+_POWER_UP_MS = 1_000
 
 
 class Chain:
@@ -36,6 +40,7 @@ class Chain:
         self.rate_hz = self.full_scale_uv = 0  # as read back
         self._bus = bus
         self._excited = -1
+        bus.sleep_ms(_POWER_UP_MS)
         self.reset()
 
     def reset(self) -> None:

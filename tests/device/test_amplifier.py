@@ -25,8 +25,11 @@ class ModelBus:
     def __init__(self, chain):
         self.chain, self.trigger = chain, False
         self._chips, self._records, self._writes = 0, [], []
+        self.now_ms, self.first_spoken_ms = 0, None
 
     def _send(self, chips, data):
+        if self.first_spoken_ms is None:
+            self.first_spoken_ms = self.now_ms
         self.chain.select(chips)
         answer = bytes(map(self.chain.exchange, data))
         self.chain.select(0)
@@ -36,6 +39,7 @@ class ModelBus:
         return self._send(chips, data.to_bytes(size, "big"))[-1]
 
     def sleep_ms(self, duration_ms):
+        self.now_ms += duration_ms
         for _ in range(2 * duration_ms):
             if self.chain.convert() and self._chips:
                 record = self._send(15, b"\x12" + bytes(27 * self._chips))[1:]
@@ -123,6 +127,10 @@ class Rig:
 
 def ramp(sample, electrode):
     return 1000.0 * (electrode - 16) + sample
+
+
+def test_the_chips_are_left_alone_for_a_second_after_power_up():
+    assert Rig().bus.first_spoken_ms >= 1000
 
 
 @pytest.mark.parametrize(("chips", "electrodes"), [(1, 3), (1, 8), (2, 11), (4, 8), (4, 32)])
