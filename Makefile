@@ -6,7 +6,7 @@ BUILD_INPUTS := pyproject.toml $(wildcard native/*.[ch]) native/build_hook.py
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 PYTEST := $(ONE_THREAD) $(BIN)/pytest -p no:benchmark --numprocesses auto --maxprocesses 4
 
-.PHONY: demo test test-slow test-long lint format bench validate fuzz generate
+.PHONY: demo test test-slow test-long lint format bench validate fuzz generate board
 
 demo: $(VENV)/demo.stamp
 	$(BIN)/munerig demo --out out/demo
@@ -43,6 +43,14 @@ fuzz: $(VENV)/dev.stamp
 
 generate: $(VENV)/dev.stamp
 	$(BIN)/python -m tools.generate
+
+# Debian installs KiCad's Python module for the system's Python, so this needs no venv.
+BOARD_PACKAGES := kicad kicad-footprints kicad-symbols python3-numpy gerbv
+board:
+	dpkg -s $(BOARD_PACKAGES) >/dev/null 2>&1 || { sudo=$$([ "$$(id -u)" = 0 ] || echo sudo); \
+	    $$sudo apt-get update -qq && \
+	    $$sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $(BOARD_PACKAGES); }
+	/usr/bin/python3 -m tools.board
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

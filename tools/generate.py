@@ -53,6 +53,7 @@ def from_circuit() -> dict[Path, str]:
     return {
         **{folder / f"{name}.svg": drawing.draw(sheet) for name, sheet in sheets.items()},
         folder / "parts.csv": lists.parts_list(sheets),
+        ROOT / "device" / "kicad" / "amplifier.net": lists.kicad_netlist(sheets["amplifier"]),
         page: with_section(page.read_text(encoding="utf-8"), "pins", lists.pin_table(sheets)),
     }
 

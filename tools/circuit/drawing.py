@@ -10,7 +10,7 @@ _MARGIN = 24
 _LETTER = 7.3  # the width of one, at 12 px
 _PITCH = 18  # between two pins
 _DROP = 64  # the length of a part that hangs from a wire
-_SUPPLIES = ("3V3", "-12V")
+_SUPPLIES = ("3V3", "-12V", "DVCC")
 _COLOURS = {"": "#1a4f8b", "S": "#b3261e", "X": "#9a5b00"}
 _LEGEND = (
     "Never built. Wires of one name are joined. Blue: the computer's side. "
@@ -62,7 +62,7 @@ class _Row:
         # It may be turned round, to meet the wire or to hang towards ground.
         turned = first != self._net and (second == self._net or _is_return(first))
         near, far = (second, first) if turned else (first, second)
-        if _is_return(far) or far in _SUPPLIES:
+        if _is_return(far) or (far in _SUPPLIES and near not in _SUPPLIES):
             self._shunt(part, near, far, turned)
         else:
             self._series(part, near, far, turned)
@@ -135,6 +135,11 @@ class _Row:
             pen.wire(self.x, y + _PITCH * place, stub, net)
             pen.net(self.x + 5, y + _PITCH * place - 4, net)
         self.x, self._net = self.x + stub, part.right[0][1] if part.right else "nothing"
+        if part.open_pins:
+            words = f"Open: {' '.join(part.open_pins)}"
+            for line in textwrap.wrap(words, int((width + stub) / _LETTER)):
+                height += _PITCH - 3
+                pen.text(x, y + height - 12, line, ' fill="#555"')
         self.bottom = max(self.bottom, y + height - 12)
 
 

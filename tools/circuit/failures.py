@@ -1,12 +1,18 @@
 """What reaches the stimulator, and what flows in a lead, when something goes wrong. Simulated."""
 
-from itertools import permutations
+from collections.abc import Iterable
+from itertools import permutations, product
 
 from tools.circuit import spice
 from tools.circuit.netlist import Part, Sheet, side_of
 from tools.circuit.spice import node, report, steps
 
 RAILS = {"3V3": 3.3, "+12V": 12.0, "-12V": -12.0}
+DAC_SUPPLIES = {"DVCC": 3.3, "AVDD": 12.0, "AVSS": -12.0}  # the same, behind their resistors
+OTHER_SUPPLIES = {"VBUS": 5.0, "5V_LATE": 5.0, "+HELD": 12.0, "-HELD": -12.0, "REF": 2.5}
+ALLOWED_EXCESS_V = 0.2  # 1 mA from a DS5 at 5 mA/V
+PULSES_V = (0.1, -0.1, 10.0, -10.0)  # a weak pulse has the most room to be exceeded
+_EMPTY_S = 0.1  # by then a shorted supply has drained whatever it feeds
 # The reservoirs take over 15 times longer than the first of these to empty by themselves.
 RAMPS_S = (2e-3, 20e-3)
 FULL_OUTPUT = {"gate_pin": 1, "ttl_pin": 1, "code": 10}
@@ -14,6 +20,7 @@ _APART_S = 0.05  # longer than the supervisor waits
 _CONTROL = "v(joint_m1_input, joint_m1_return)"
 _TTL = "v(joint_m2_input, joint_m2_return)"
 _WORST_MV = report(f"1000 * vecmax(max(abs({_CONTROL}), abs({_TTL})))")
+_REGULATOR_SHORTED = "alter Vavdd 9.1"  # the converter's 9 V then reaches the chips
 _BODY_FARADS = 2.2e-9  # assumed: 33 leads of 60 pF, and 200 pF of the body's own
 
 
@@ -84,14 +91,43 @@ def stop_delays_us(sheet: Sheet) -> tuple[float, float]:
     return control_us, ttl_us
 
 
-def shorted_rail_us(sheet: Sheet) -> float:
-    """For how long, at worst, the control voltage is over 10 mV when a rail dies within 10 µs."""
-    found = []
-    for net, volts in RAILS.items():
-        lines = _controller(sheet, {**RAILS, net: f"pwl(0 {volts} 10u {volts} 20u 0)"})
-        late = report(f"1e6 * vecmax((time - 10u) * (abs({_CONTROL}) gt 0.01))")
-        found += spice.run(lines, ["tran 2u 0.6m", late])
-    return max(found)
+def shorted_supply(sheet: Sheet, net: str, fall_s: float, asked_v: float) -> tuple[float, float]:
+    """A supply is forced to 0 V, at rest if `asked_v` is 0, and otherwise in an endless pulse.
+
+    Returns the most volts by which the control voltage leaves the span from 0 to what was asked,
+    or the TTL leaves 0, and for how many µs that is over ALLOWED_EXCESS_V.
+    """
+    volts = (RAILS | DAC_SUPPLIES | OTHER_SUPPLIES)[net]
+    short: dict[str, object] = {net: f"pwl(0 {volts} 1u {volts} {1e-6 + fall_s} 0)"}
+    lines = _controller(sheet, short, usb=1, gate_pin=int(asked_v != 0), code=asked_v)
+    # Its corners make ngspice take steps of 50 ns or less through the first 15 µs.
+    lines.append(f"Vpace pace 0 pwl({' '.join(f'{50 * n}n 0' for n in range(300))})")
+    commands = [
+        f"tran 50u {_EMPTY_S}",
+        f"let excess = max({_CONTROL} - {max(asked_v, 0)}, ({min(asked_v, 0)}) - {_CONTROL})",
+        f"let excess = max(excess, abs({_TTL}))",
+        report("vecmax(excess)"),
+        report(f"1e6 * vecmax(integ(excess gt {ALLOWED_EXCESS_V}))"),
+    ]
+    excess_v, lasts_us = spice.run(lines, commands)
+    return excess_v, lasts_us
+
+
+def worst_short(
+    sheet: Sheet, nets: Iterable[str], falls_s: Iterable[float], asked_v: Iterable[float]
+) -> tuple[float, float]:
+    """The most volts and the most µs of `shorted_supply`, over every combination."""
+    found = [shorted_supply(sheet, *case) for case in product(nets, falls_s, asked_v)]
+    return max(volts for volts, _ in found), max(lasts_us for _, lasts_us in found)
+
+
+def tripped_mv(sheet: Sheet) -> dict[str, float]:
+    """At full output, with each of the bench checklist's ways to trip one of the comparators."""
+    lines = _controller(sheet, usb=1, gate_pin=1, code=10)
+    return {
+        net: spice.run([*lines, f"Rtest {node(net)} {node(to)} {ohms}"], ["op", _WORST_MV])[0]
+        for net, to, ohms in (("W_LOGIC", "GND", 10e3), ("W_POS", "GND", 1), ("W_NEG", "3V3", 1))
+    }
 
 
 def broken_wires_mv(sheet: Sheet, **world: object) -> dict[str, float]:
@@ -120,27 +156,51 @@ def _subject(sheet: Sheet, sensing: int = 1) -> tuple[list[Part], list[str], lis
     return parts, lines, [f"i(V{lead})" for lead in leads.pins]
 
 
+def _most_lead_ua(sheet: Sheet, added: list[str], changes: list[str]) -> float:
+    _, lines, meters = _subject(sheet)
+    read = ["op", *(report(f"1e6 * abs({meter})") for meter in meters)]
+    return max(spice.run(lines + added, changes + read))
+
+
 def lead_currents_ua(sheet: Sheet) -> dict[str, float]:
-    """The most direct current in any lead, with no fault and with each single one."""
-    parts, lines, meters = _subject(sheet)
+    """The most direct current in any lead, with no fault and with each of one pin or part."""
     faults: dict[str, list[str]] = {"no fault": []}
     for net in ("S_IN1", "S_IN32", "S_SRB1", "S_BIASOUT", "S_BIASINV"):
         for rail in ("S_AVDD", "S_GND"):
             faults[f"{net} to {rail}"] = [f"Rfault {node(net)} {node(rail)} 1"]
-    for part in parts:
+    for part in sheet.parts:
         if part.ref in ("R34", "R35", "R36", "R37", "R101", "C29"):
             faults[f"{part.ref} shorted"] = [f"Rfault {' '.join(map(node, part.pins.values()))} 1"]
     cases: dict[str, tuple[list[str], list[str]]] = {name: (f, []) for name, f in faults.items()}
     for joint in (f"rjoint_{chip}_{pin}" for chip in ("u21", "u24") for pin in ("avdd", "avss")):
         cases[f"{joint[7:].upper()} broken"] = [], [f"alter {joint} {spice.BROKEN_OHMS}"]
-    # A shorted regulator puts the converter's 9 V on the chips, which may then fail as well.
     for name in ("S_IN1 to S_AVDD", "S_IN1 to S_GND"):
-        cases[f"9 V on the chips, and {name}"] = faults[name], ["alter Vavdd 9.1"]
-    read = ["op", *(report(f"1e6 * abs({meter})") for meter in meters)]
-    return {
-        name: max(spice.run(lines + added, changes + read))
-        for name, (added, changes) in cases.items()
-    }
+        cases[f"9 V on the chips, and {name}"] = faults[name], [_REGULATOR_SHORTED]
+    return {name: _most_lead_ua(sheet, *case) for name, case in cases.items()}
+
+
+def failed_chips_ua(sheet: Sheet) -> tuple[float, float]:
+    """The most direct current in a lead when one input is at the supply and the rest at ground.
+
+    First for one chip. Then for all four, after a shorted regulator has put 9 V on them.
+    """
+
+    def shorts(inputs: int) -> list[str]:
+        grounded = ["S_SRB1", "S_BIASOUT", *(f"S_IN{n}" for n in range(2, inputs + 1))]
+        high = f"Rfault {node('S_IN1')} {node('S_AVDD')} 1"
+        return [high, *(f"Rfault_{net} {node(net)} 0 1" for net in grounded)]
+
+    one_ua = _most_lead_ua(sheet, shorts(8), [])
+    return one_ua, _most_lead_ua(sheet, shorts(32), [_REGULATOR_SHORTED])
+
+
+def input_filter_db(sheet: Sheet) -> tuple[float, float]:
+    """What an input loses of the body's voltage at 1 kHz, and at the modulator's 1.024 MHz."""
+    _, lines, _ = _subject(sheet, sensing=0)
+    loss = report(f"db(v(body)) - db(v({node('S_IN32')}))")
+    commands = ["ac lin 1 1k 1k", loss, "ac lin 1 1.024meg 1.024meg", loss]
+    signal_db, modulator_db = spice.run([*lines, "Imains 0 body dc 0 ac 1"], commands)
+    return signal_db, modulator_db
 
 
 def bias_loop_db(sheet: Sheet) -> tuple[float, float]:

@@ -1,10 +1,10 @@
-"""The parts list and the table of pins, from the circuit."""
+"""The parts list, the table of pins and a netlist for KiCad, from the circuit."""
 
 import csv
 import io
 from collections import defaultdict
 
-from tools.circuit.netlist import Kind, Sheet
+from tools.circuit.netlist import Kind, Package, Sheet
 from tools.markdown import table
 
 # For each net on a Pico: its name in the firmware's pins.py, and what it carries.
@@ -51,12 +51,34 @@ def pin_table(sheets: dict[str, Sheet]) -> str:
 def parts_list(sheets: dict[str, Sheet]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["board", "count", "value", "order code", "part", "references", "figures"])
+    header = ["board", "count", "value", "order code", "code is", "part", "references"]
+    writer.writerow([*header, "footprint", "pins checked against", "figures"])
     for name, sheet in sheets.items():
         refs: dict[Kind, list[str]] = defaultdict(list)
-        for part in sheet.parts:
+        for part in sorted(sheet.parts, key=lambda part: part.ref[0]):
             refs[part.kind].append(part.ref)
-        for kind, used in sorted(refs.items(), key=lambda item: item[1][0][0]):
-            what = [kind.key, kind.order_code, kind.description]
-            writer.writerow([name, len(used), *what, " ".join(used), kind.source])
+        counts = {kind: len(used) for kind, used in refs.items()} | sheet.extras
+        for kind, count in counts.items():
+            status = "confirmed" if kind.confirmed else "UNCONFIRMED"
+            code = [kind.order_code, "" if kind.order_code == "any" else status]
+            package = kind.package or Package("not on the board", "", ())
+            what = [kind.description, " ".join(refs[kind]), package.footprint]
+            sources = [package.checked_against, kind.source]
+            writer.writerow([name, count, kind.key, *code, *what, *sources])
     return text.getvalue()
+
+
+def kicad_netlist(sheet: Sheet) -> str:
+    """For File, Import, Netlist in KiCad's board editor."""
+    lines = ['(export (version "E")', '  (design (source "tools/circuit/circuit.txt"))']
+    lines.append("  (components")
+    nodes: dict[str, list[str]] = defaultdict(list)
+    for part, package in sheet.mounted:
+        what = f'(value "{part.kind.key}") (footprint "{package.footprint}")'
+        lines.append(f'    (comp (ref "{part.ref}") {what})')
+        for number, net in part.pads.items():
+            nodes[net].append(f'(node (ref "{part.ref}") (pin "{number}"))')
+    lines += ["  )", "  (nets"]
+    for code, (net, ends) in enumerate(nodes.items(), 1):
+        lines.append(f'    (net (code "{code}") (name "{net}") {" ".join(ends)})')
+    return "\n".join([*lines, "  )", ")\n"])

@@ -7,7 +7,14 @@ from pathlib import Path
 SOURCE = Path(__file__).with_name("circuit.txt")
 _RANGE = re.compile(r"\[(\d+)-(\d+)\]")
 
-Pins = tuple[tuple[str, str], ...]  # each pin's name and net
+Pins = tuple[tuple[str, str], ...]
+
+
+@dataclass(frozen=True)
+class Package:
+    footprint: str  # KiCad's library and name
+    checked_against: str
+    pins: Pins  # each pin's number and name
 
 
 @dataclass(frozen=True)
@@ -16,14 +23,17 @@ class Kind:
     order_code: str
     description: str
     source: str
+    confirmed: bool  # whether the order code is
+    package: Package | None = None  # none for what is not on a board
 
 
 @dataclass(frozen=True)
 class Part:
     ref: str
     kind: Kind
-    left: Pins
+    left: Pins  # each pin's name and net
     right: Pins
+    open_pins: tuple[str, ...] = ()
 
     @property
     def pins(self) -> dict[str, str]:
@@ -31,7 +41,13 @@ class Part:
 
     @property
     def two_ended(self) -> bool:
-        return list(self.pins) == ["1", "2"]
+        return list(self.pins) in (["1", "2"], ["A", "K"])
+
+    @property
+    def pads(self) -> dict[str, str]:
+        """The net at each pin's number, but for the open pins."""
+        numbered = self.kind.package.pins if self.kind.package else ()
+        return {number: self.pins[name] for number, name in numbered if name in self.pins}
 
     def spelt_out(self) -> list["Part"]:
         """The parts that it stands for, with no range left in any name."""
@@ -56,11 +72,17 @@ class Block:
 class Sheet:
     title: str
     blocks: list[Block] = field(default_factory=list)
+    extras: dict[Kind, int] = field(default_factory=dict)  # how many to buy of what has no nets
 
     @property
     def parts(self) -> list[Part]:
         drawn = (part for block in self.blocks for row in block.rows for part in row)
         return [each for part in drawn for each in part.spelt_out()]
+
+    @property
+    def mounted(self) -> list[tuple[Part, Package]]:
+        """The parts that are on its board."""
+        return [(part, part.kind.package) for part in self.parts if part.kind.package]
 
 
 def read(text: str | None = None) -> dict[str, Sheet]:
@@ -72,9 +94,16 @@ def read(text: str | None = None) -> dict[str, Sheet]:
         word, rest = line.split(maxsplit=1)
         fields = [each.strip() for each in rest.split("|")]
         if word == "part":
-            kinds[fields[0]] = Kind(*fields)
+            key, code, description, source = fields
+            kinds[key] = Kind(key, code.rstrip("?"), description, source, not code.endswith("?"))
+        elif word == "package":
+            for key in fields[0].split():
+                kinds[key] = replace(kinds[key], package=_package(*fields[1:]))
         elif word == "sheet":
             sheet = sheets[fields[0]] = Sheet(fields[1])
+        elif word == "extra":
+            count, key = rest.split()
+            sheet.extras[kinds[key]] = int(count)
         elif word == "block":
             sheet.blocks.append(Block(fields[0], fields[1]))
         else:
@@ -82,17 +111,31 @@ def read(text: str | None = None) -> dict[str, Sheet]:
             if not line.startswith(" "):
                 rows.append([])
             key, *left = fields[0].split()
-            if len(fields) == 1:
-                first, second = left
-                rows[-1].append(Part(word, kinds[key], (("1", first),), (("2", second),)))
-            else:
-                rows[-1].append(Part(word, kinds[key], _pins(left), _pins(fields[1].split())))
+            rows[-1].append(_part(word, kinds[key], left, *map(str.split, fields[1:])))
     return sheets
 
 
 def side_of(net: str) -> str:
     """Which side of the isolation a net is on: S, X, or nothing for the computer's."""
     return net[0] if net[:2] in ("S_", "X_") else ""
+
+
+def _package(footprint: str, checked_against: str, names: str) -> Package:
+    numbered = enumerate(_each_name(names.split()), 1)
+    pins = tuple((str(number), name) for number, name in numbered if name != ".")
+    return Package(footprint, checked_against, pins)
+
+
+def _part(ref: str, kind: Kind, left: list[str], *others: list[str]) -> Part:
+    if not others:
+        first, second = zip("AK" if ref[0] == "D" else "12", left, strict=True)
+        return Part(ref, kind, (first,), (second,))
+    right, open_pins, *_ = *others, []
+    return Part(ref, kind, _pins(left), _pins(right), _each_name(open_pins))
+
+
+def _each_name(names: list[str]) -> tuple[str, ...]:
+    return tuple(each for name in names for each in _names(name))
 
 
 def _pins(words: list[str]) -> Pins:

@@ -10,9 +10,10 @@ from tools.circuit.netlist import Part
 
 MODELS = Path(__file__).with_name("models.cir").read_text(encoding="utf-8")
 WORLD = ("usb", "pressed", "gate_pin", "ttl_pin", "code", "sensing")
-WHOLE_OHMS, BROKEN_OHMS = 1e-3, 1e12
+WHOLE_OHMS, BROKEN_OHMS = 1e-2, 1e12  # any further apart, and rounding defeats the solver
 _PINS = {line[0]: line[1:] for line in map(str.split, re.findall(r"\.subckt (.*)", MODELS))}
 _PREFIXES = {"p": 1e-12, "n": 1e-9, "u": 1e-6, "R": 1, "k": 1e3, "M": 1e6}
+_LEFT_UNDER_BIAS = {"10u": 0.25}  # assumed, of a small ceramic capacitor at 12 V
 
 
 def node(net: str) -> str:
@@ -22,13 +23,15 @@ def node(net: str) -> str:
 
 def joints(part: Part) -> dict[str, str]:
     """For each pin that its model has, the resistor by which that pin can be broken or watched."""
+    if part.ref.startswith(("J", "TP")):  # a socket or a test point adds nothing to its nets
+        return {}
     names = _PINS.get(part.kind.key, list(part.pins))
     return {name: f"Rjoint_{part.ref}_{name}".lower() for name in names}
 
 
 def elements(parts: Iterable[Part]) -> list[str]:
     lines = []
-    for part in parts:
+    for part in filter(joints, parts):
         key, ends = part.kind.key, []
         for name, joint in joints(part).items():
             ends.append(joint[1:])
@@ -37,12 +40,18 @@ def elements(parts: Iterable[Part]) -> list[str]:
         if key in _PINS:
             lines.append(f"X{part.ref} {' '.join(ends)} {key}")
         elif part.ref[0] in "RC":
-            lines.append(f"{part.ref} {' '.join(ends)} {float(key[:-1]) * _PREFIXES[key[-1]]:g}")
+            lines.append(f"{part.ref} {' '.join(ends)} {_value(key):g}")
         elif part.ref[0] == "D":
             lines.append(f"{part.ref} {' '.join(ends)} {key}")
         else:
             raise ValueError(f"{part.ref}, a {key}, has no model in models.cir")
     return lines
+
+
+def _value(key: str) -> float:
+    """Of a resistor or a capacitor, in ohms or farads."""
+    marked = key.partition("/")[0]
+    return float(marked[:-1]) * _PREFIXES[marked[-1]] * _LEFT_UNDER_BIAS.get(key, 1)
 
 
 def world(**sources: object) -> list[str]:
