@@ -144,7 +144,8 @@ class _Grid:
         return path
 
     def _search(self, net: str, start: set[Cell], to: tuple[set[Cell], Cell] | None) -> list[Cell]:
-        may_run, may_drill = self._open(net, track_width(net)), self._open(net, layout.VIA).all(2)
+        may_run, on_each_side = self._open(net, track_width(net)), self._open(net, layout.VIA)
+        may_drill = on_each_side[..., 0] & on_each_side[..., 1]
         order = count()
         queue: list[tuple[float, int, float, Cell, Cell | None]]
         queue = [(0, next(order), 0, cell, None) for cell in sorted(start)]
