@@ -1,9 +1,9 @@
 """After each mishap stimulation stops, the recording is whole, and the message names the cause."""
 
-import resource
 import shutil
 import signal
 import threading
+from contextlib import ExitStack
 from types import SimpleNamespace
 
 import pytest
@@ -20,6 +20,7 @@ from tests.faults.rigging import (
     pulse_train,
 )
 from tests.host.exams.scripted import only_recording, record, scripted_plan
+from tests.host.files.made import room_for
 
 
 class Eventful:
@@ -39,8 +40,8 @@ class Eventful:
             mishap(self._bench)
 
 
-def fill_disk(_):
-    resource.setrlimit(resource.RLIMIT_FSIZE, (1000, resource.getrlimit(resource.RLIMIT_FSIZE)[1]))
+def fill_disk(bench):
+    bench.undo.enter_context(room_for(1000))
 
 
 def reset_board(bench):
@@ -71,15 +72,14 @@ MISHAPS = {
 @pytest.mark.parametrize("name", MISHAPS)
 def test_a_mishap_in_mid_exam(tmp_path, name, at_s):
     mishap, message = MISHAPS[name]
-    file_limit = resource.getrlimit(resource.RLIMIT_FSIZE)
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     with counting_bench() as bench:
-        clock = Eventful(bench, at_s, mishap)
+        clock, bench.undo = Eventful(bench, at_s, mishap), ExitStack()
         try:
             with counting_rig(bench, clock) as rig, pytest.raises(RigError, match=message) as error:
                 record(rig, scripted_plan(lambda session: pulse_train(session, 100)), tmp_path)
         finally:
-            resource.setrlimit(resource.RLIMIT_FSIZE, file_limit)
+            bench.undo.close()
             signal.signal(signal.SIGINT, handler)
         assert_stimulation_ends(bench)
 

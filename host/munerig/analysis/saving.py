@@ -62,4 +62,5 @@ def _claimed(folder: Path, name: str, endings: list[str]) -> Iterator[dict[str, 
                 yield paths
                 return
         finally:
-            claim.unlink()
+            with contextlib.suppress(PermissionError):  # a virus scanner may hold it
+                claim.unlink()

@@ -33,6 +33,7 @@ class WindowOperator(Operator):
         self.on_began: Callable[[Session], None] = lambda _: None
         self.while_asking: Callable[[], None] = lambda: None
         self.stopping = False
+        self.told: list[str] = []
         self.wants_mm = False  # the prompt asks for a length
         self.length_mm: float | None = None  # the answer
         self.entry: Entry | None = None  # or it asks for a dial's value
@@ -106,6 +107,9 @@ class WindowOperator(Operator):
         self.progress = progress
         if progress.estimate is not None:
             self.counted = progress
+
+    def tell(self, text: str) -> None:
+        self.told.append(text)
 
     def stimulated(self, event: Event, responses: Responses) -> None:
         self.given.append((event, responses))

@@ -60,6 +60,7 @@ class Window(QWidget):
         self._lost = (0, -math.inf)  # how many samples, and when that was news
         self._leaving: Station | None = None
         self._paced = paced
+        self._told: list[str] = []  # by the last exam
         self._listed: Path | None = None  # the last report that the Visit screen knows of
         self._skipped = False  # Enter was pressed once with no length typed
         self.bar = Bar(self.stop, self._go_on, lambda: self._wish(Wish.PAUSE), self._redo)
@@ -200,6 +201,7 @@ class Window(QWidget):
             self.exam, self._ending = WindowOperator(self._response_came.emit), None
             self.prepare.effort.setValue(0)
             self.meters.target.setValue(0)
+            self._told = self.exam.told
             self.stimulate.follow(self.exam, station.plan)
             self.tabs.setCurrentWidget(self.stimulate)
             self.tabs.setFocus()
@@ -346,6 +348,7 @@ class Window(QWidget):
     def _alerts(self, sign: Sign) -> Iterator[str | None]:
         station, ending = self.station, self._ending
         yield self.problem
+        yield from self._told
         if self.tabs.currentWidget() is self.review and self.review.case:
             yield self.review.case.problem
             yield self.review.refusal

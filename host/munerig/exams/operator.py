@@ -1,6 +1,7 @@
 """What passes between an exam and the person who runs it."""
 
 import contextlib
+import logging
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -111,6 +112,10 @@ class Operator(ABC):
 
     def show(self, progress: Progress) -> None:
         return
+
+    def tell(self, text: str) -> None:
+        """Something to know of, which needs no answer."""
+        logging.getLogger(__name__).warning(text)
 
     def stimulated(self, event: Event, responses: Responses) -> None:
         """After each pulse. `responses` holds no window if the response cannot be used."""

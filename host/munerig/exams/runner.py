@@ -54,7 +54,7 @@ def run_plan(
         earlier.check_rig(rig.amplifier.format, simulated=bool(rig.hands))
         operator.prompt(Prompt(earlier.question))
     rig.amplifier.ring.skip()  # what came during those waits belongs to no exam
-    with _open_recorder(rig, plan, out, subject, earlier) as recorder:
+    with _open_recorder(rig, plan, out, subject, operator, earlier) as recorder:
         session = None
         try:
             try:
@@ -96,7 +96,12 @@ def _clear_fault(rig: Rig, operator: Operator) -> None:
 
 
 def _open_recorder(
-    rig: Rig, plan: Plan, out: Path, subject: str | Examination, earlier: Interrupted | None
+    rig: Rig,
+    plan: Plan,
+    out: Path,
+    subject: str | Examination,
+    operator: Operator,
+    earlier: Interrupted | None,
 ) -> Recorder:
     stream, firmware = rig.amplifier.format, rig.controller.description
     force = stream.newtons_per_count
@@ -113,6 +118,7 @@ def _open_recorder(
         continuous=plan.kind.window_s is None,
         strength_unit=plan.kind.strength_unit,
         origin="simulated" if rig.hands else "recorded",
+        tell=operator.tell,
         metadata={
             "plan": plan.as_json(),
             "method": plan.kind.method,

@@ -5,11 +5,11 @@ from pathlib import Path
 
 from munerig.errors import InputError
 from munerig.examination import Examination
-from munerig.files.bids import listings, runs
+from munerig.files.bids import listings, runs, waiting
 from munerig.files.bids.names import EXAMINATION_KEY, entities, json_bytes, own_sidecar, read_json
 from munerig.files.bids.sidecars import description_keys
 from munerig.files.readers import locate
-from munerig.files.text.decoding import replace_file
+from munerig.files.text.decoding import file_trouble
 from munerig.files.visits.described import read_examination
 
 
@@ -33,7 +33,7 @@ def check(path: Path, given: Examination) -> list[Path]:
         except InputError:  # another exam's fault
             continue
     for run in files:
-        if (description := own_sidecar(run, "emg", ".json")).exists():
+        if (description := waiting.newest(own_sidecar(run, "emg", ".json"))).exists():
             read_json(description)  # one that cannot be read must not be replaced
     return files
 
@@ -45,7 +45,8 @@ def annotate(path: Path, given: Examination) -> Examination:
         for file in files:
             _store(file, given)
     except OSError as error:
-        raise InputError(f"cannot write beside {path}: {error.strerror}") from error
+        name = Path(error.filename2 or error.filename or path).name
+        raise InputError(f"cannot write {name} beside {path}: {file_trouble(error)}") from error
     return read_examination(files[-1])
 
 
@@ -59,12 +60,13 @@ def _store(file: Path, given: Examination) -> None:
         )
     )
     path = own_sidecar(file, "emg", ".json")
-    content = read_json(path) if path.exists() else {}
+    content = read_json(latest) if (latest := waiting.newest(path)).exists() else {}
     before = content.get(EXAMINATION_KEY)
     ours = (before if isinstance(before, dict) else {}) | keys.get(EXAMINATION_KEY, {})
     content |= keys | ({EXAMINATION_KEY: ours} if ours else {})
-    replace_file(path, json_bytes(content))
+    waiting.write(path, json_bytes(content))
     if given.muscle:
         listings.name_muscle(own_sidecar(file, "channels", ".tsv"), given.muscle)
     if "sub" in named:
-        listings.enter(file, read_examination(file), correcting=given)
+        for table in listings.enter(file, read_examination(file), correcting=given):
+            raise InputError(f"{table} is open in another program: close it, and annotate again")

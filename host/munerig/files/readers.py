@@ -12,7 +12,7 @@ import numpy as np
 from munerig.account import Account, listed, within
 from munerig.arrays import Samples, Values
 from munerig.errors import InputError
-from munerig.files.bids import runs
+from munerig.files.bids import runs, waiting
 from munerig.files.bids.channels import (
     apply_channel_table,
     choose_emg,
@@ -28,7 +28,7 @@ from munerig.files.bids.marks import (
     sort_annotations,
     unpadded_length,
 )
-from munerig.files.bids.names import find_recordings, read_described, read_own, sidecar
+from munerig.files.bids.names import find_recordings, own_sidecar, read_described, read_own, sidecar
 from munerig.files.bids.placing import Layout, lay_out
 from munerig.files.choices import Choices
 from munerig.files.contents import Contents
@@ -129,6 +129,9 @@ def to_recording(path: Path, contents: Contents, choices: Choices) -> Recording:
         account.doubt("the original", str(warning))
     if own.get("Finished") is False:
         account.doubt("length", runs.INTERRUPTED)
+    if (copy := waiting.copy_of(own_sidecar(path, "emg", ".json"))).is_file():
+        told = f"{copy.name} is read in place of the sidecar, which another program held open."
+        account.doubt("description", told)
     events, gaps, breaks = _marks(path, contents, timeline, table, choices, account)
     if bad := [label(channel) for channel in channels if channel.bad]:
         account.take("bad channels", listed(bad), contents.channel_table or "the file")

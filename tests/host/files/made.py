@@ -1,5 +1,6 @@
 """Small files for the tests of readers and writers."""
 
+import contextlib
 import io
 from typing import Literal
 
@@ -51,6 +52,19 @@ def assert_samples(recording, start=0, stop=None):
     stop = recording.length if stop is None else stop
     found = recording.read(start, stop) / UV_PER_COUNT
     np.testing.assert_allclose(found, counts(start, stop, len(recording.labels)), atol=0.51)
+
+
+@contextlib.contextmanager
+def room_for(size):
+    """The system refuses to let any file grow past this size, as a full disk would."""
+    import resource
+
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
 
 
 def edf_bytes(signals, records, *, width=3, form="", duration=1, stated=None):

@@ -1,8 +1,6 @@
 """The recorder killed, interrupted, or on a disk that fills."""
 
-import contextlib
 import errno
-import resource
 import shutil
 import subprocess
 import sys
@@ -18,7 +16,15 @@ from munerig.files.bids import recorder as recorder_module
 from munerig.files.bids.runs import INTERRUPTED
 from munerig.files.readers import open_recording
 from munerig.recording import Event
-from tests.host.files.made import RATE_HZ, WINDOW, append, assert_samples, recorder, stimulate
+from tests.host.files.made import (
+    RATE_HZ,
+    WINDOW,
+    append,
+    assert_samples,
+    recorder,
+    room_for,
+    stimulate,
+)
 from tools.shared import ROOT
 
 ENDLESS = """
@@ -101,26 +107,15 @@ def test_any_write_may_fail_halfway(tmp_path, monkeypatch, continuous, fault):
                 raise fault
 
         with monkeypatch.context() as patch:
-            before_each_write(patch, fail)
             with (
                 pytest.raises(RigError if isinstance(fault, OSError) else KeyboardInterrupt),
                 recorder(tmp_path / str(failing), continuous=continuous) as writer,
             ):
+                before_each_write(patch, fail)
                 short_exam(writer, done)
         clocks_s = [event.clock_s for event in assert_whole(writer.path, done[-1]).events]
         assert len(done) - 1 <= len(clocks_s) <= len(done)
         assert len(set(filter(None, clocks_s))) == len(list(filter(None, clocks_s)))
-
-
-@contextlib.contextmanager
-def room_for(size):
-    """The system refuses to let any file grow past this size, as a full disk would."""
-    before = resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
-    try:
-        yield
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, before)
 
 
 def test_a_full_disk_is_named_and_leaves_a_file_that_others_open(tmp_path):

@@ -14,7 +14,6 @@ from munerig.arrays import Counts
 from munerig.errors import InputError
 from munerig.files.contents import PADDING
 from munerig.files.formats.edf import BDF_MARK, BLOCK, FILE_FIELDS, SIGNAL_FIELDS
-from munerig.files.text.decoding import replace_file
 
 FULL_SCALE = 2**23 - 1
 _RECORD_S = 0.125  # a host that is killed loses at most one record
@@ -60,9 +59,8 @@ class BdfWriter:
         header = _header(traces, sizes, text_samples, duration, start)
         self._start = len(header)
         self._pack()
-        replace_file(path, header + self._record.tobytes())
+        self.file = create(path, header + self._record.tobytes())
         self._records = 1
-        self.file = path.open("r+b", buffering=0)
 
     @property
     def rate_hz(self) -> float:
@@ -163,6 +161,17 @@ class BdfWriter:
         self._record[2 : 3 * count : 3] = self._words.view(np.uint8)[2::4]
         self._record[3 * count :] = np.frombuffer(text.ljust(room, b"\0"), np.uint8)
         return fitted
+
+
+def create(path: Path, content: bytes) -> BinaryIO:
+    """A new file that stays open from the start, so that no other program can lock us out."""
+    file = path.open("x+b", buffering=0)
+    try:
+        write_at(file, 0, content)
+    except BaseException:
+        file.close()
+        raise
+    return file
 
 
 def write_at(file: BinaryIO, offset: int, content: bytes | memoryview) -> None:

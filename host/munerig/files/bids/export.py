@@ -1,6 +1,7 @@
 """Write any recording as EMG-BIDS."""
 
 import itertools
+import os
 import re
 from collections import deque
 from dataclasses import replace
@@ -54,7 +55,7 @@ def prepare(recording: Recording, file: Path, anonymise: bool) -> tuple[Recordin
     ]
     stem = re.sub("_emg$", "", file.stem)
     warnings = [
-        text.replace(f"{file.parent}/", "") if file.parent.name else text
+        text.replace(f"{file.parent}{os.sep}", "") if file.parent.name else text
         for text in recording.warnings
     ]
     warnings = [re.sub(rf"(?<!\S){re.escape(stem)}(?=[_.]\w)", "NAME", text) for text in warnings]

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from munerig.errors import InputError
+from munerig.files.bids.waiting import newest
 from munerig.files.text.decoding import read_text
 from munerig.jsontext import JsonObject, to_json
 
@@ -102,7 +103,7 @@ def own_sidecar(path: Path, suffix: str, ending: str) -> Path:
 def sidecars(path: Path, suffix: str, endings: Sequence[str]) -> Iterator[Path]:
     """Those that apply to a file, the most particular first."""
     for ending in endings:
-        file = own_sidecar(path, suffix, ending)
+        file = newest(own_sidecar(path, suffix, ending))
         if file != path and file.is_file():
             yield file
     if "sub" not in (ours := entities(path)):
@@ -113,6 +114,6 @@ def sidecars(path: Path, suffix: str, endings: Sequence[str]) -> Iterator[Path]:
             theirs = {key: value for key, value in entities(file).items() if key != "space"}
             is_bids = re.fullmatch(rf"([a-z]+-[A-Za-z0-9+]+_)*{suffix}", file.stem)
             if is_bids and theirs.items() <= ours.items():
-                yield file
+                yield newest(file)
         if not re.match("sub-|ses-|e[em]g$", folder.name):
             return

@@ -7,10 +7,11 @@ written only once its sample has been.
 
 import contextlib
 import datetime
+import logging
 import os
 import shutil
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
@@ -21,17 +22,18 @@ from numpy.typing import ArrayLike
 from munerig.arrays import Counts
 from munerig.errors import InputError, RigError
 from munerig.examination import Examination, of_subject
-from munerig.files.bids import listings
 from munerig.files.bids.bdfwriter import FULL_SCALE, BdfWriter, Trace, header_text, write_at
 from munerig.files.bids.sidecars import EVENT_COLUMNS, STRENGTH_COLUMN, Sidecars
 from munerig.files.contents import GAP, REDO, WINDOW
 from munerig.files.limits import MAX_CHANNELS, MAX_RATE_HZ, MB
+from munerig.files.text.decoding import file_trouble
 from munerig.files.text.tables import format_rows
 from munerig.grid import Grid
 from munerig.jsontext import JsonObject
 from munerig.recording import Event, Origin, Rejection
 from munerig.spelling import fold
 
+_LOG = logging.getLogger(__name__)
 _SYNC_S = 0.5
 _SPARE_BYTES = 20 * MB  # for sidecars and the report
 _LONGEST_GAP_S = 3600
@@ -54,6 +56,7 @@ class Recorder:
     once, since the next may be long in coming. A copy of another recording may also carry
     that one's `warnings`, and traces at `other_rates`; it is given no start time.
     Events keep their `strength` only if there is a `strength_unit`, which may be empty.
+    It will `tell` of each file that another program holds, once, and in the caller's thread.
     """
 
     def __init__(
@@ -76,6 +79,7 @@ class Recorder:
         other_rates: Sequence[Trace] = (),
         strength_unit: str | None = None,
         bad_channels: Sequence[str] = (),
+        tell: Callable[[str], None] = _LOG.warning,
     ) -> None:
         if not 0 < rate_hz <= MAX_RATE_HZ:
             raise InputError(f"the sampling rate must be 0 to {MAX_RATE_HZ:,} Hz, not {rate_hz:g}")
@@ -107,6 +111,7 @@ class Recorder:
         self._who = of_subject(subject)
         self._failure: RigError | None = None
         self._closed = threading.Event()
+        self._tell, self._told = tell, frozenset[Path]()
         self.path = Path(root)
         with self._writing():
             self._sidecars = Sidecars(Path(root), self._who, task)
@@ -117,20 +122,19 @@ class Recorder:
 
     def _create_files(self, start: datetime.datetime | None) -> None:
         """Once the BDF is there, so is all that is needed to read it."""
-        try:
+        with contextlib.ExitStack() as undo:  # Windows removes no file that is open
+            undo.callback(self._sidecars.remove)
             self._describe(0)
             self._sidecars.write_channels(self._traces, self._emg, self._bad)
             if self._grid:
                 self.set_impedance(np.nan)
-            events = self._sidecars.start_events(self._event_columns)
+            self._events_file = undo.enter_context(self._sidecars.start_events(self._event_columns))
             self._bdf = BdfWriter(self.path, self._traces, start)
-            listings.enter(self.path, replace(self._who, date=start))
-        except BaseException:
-            self._sidecars.remove()
-            raise
-        self._events_file = events.open("r+b", buffering=0)
+            undo.enter_context(self._bdf.file)
+            self._sidecars.enter(replace(self._who, date=start))
+            undo.pop_all()
         # One value, so that Ctrl-C cannot come between writing a row and forgetting its event.
-        self._events: tuple[int, list[Event]] = (events.stat().st_size, [])  # size, waiting
+        self._events: tuple[int, list[Event]] = (self._events_file.tell(), [])  # size, waiting
 
     def __enter__(self) -> Self:
         return self
@@ -263,9 +267,10 @@ class Recorder:
                 self._write_events(all_of_them=True)
                 os.fsync(self._events_file.fileno())
                 self._describe(self._bdf.saved)
-                self._sidecars.sync()
+                self._sidecars.finish()
         except OSError as error:
             raise self._failure or self._fail(error) from error
+        self._tell_of_held()
 
     @contextlib.contextmanager
     def _writing(self) -> Iterator[None]:
@@ -277,10 +282,19 @@ class Recorder:
             yield
         except OSError as error:
             raise self._fail(error) from error
+        self._tell_of_held()
+
+    def _tell_of_held(self) -> None:
+        for path in sorted(self._sidecars.held - self._told):
+            self._told |= {path}
+            self._tell(
+                f"{path.name} is open in another program, or protected. Nothing is lost: it is "
+                "brought up to date once it is free, in this recording or the next in its study."
+            )
 
     def _fail(self, error: OSError) -> RigError:
         kept = "; what was recorded until then is kept" if self.path.is_file() else ""
-        self._failure = RigError(f"cannot write {self.path}: {error.strerror or error}{kept}")
+        self._failure = RigError(f"cannot write {self.path}: {file_trouble(error)}{kept}")
         return self._failure
 
     def _sync(self) -> None:

@@ -4,10 +4,12 @@ import contextlib
 import itertools
 import os
 import re
+import threading
+import time
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,8 +17,8 @@ from numpy.typing import ArrayLike
 from munerig import __version__
 from munerig.errors import InputError
 from munerig.examination import Examination
-from munerig.files.bids import listings
-from munerig.files.bids.bdfwriter import Trace
+from munerig.files.bids import listings, waiting
+from munerig.files.bids.bdfwriter import Trace, create
 from munerig.files.bids.names import (
     BIDS_KEYS,
     EXAMINATION_KEY,
@@ -25,7 +27,6 @@ from munerig.files.bids.names import (
     json_bytes,
     read_json,
 )
-from munerig.files.text.decoding import replace_file
 from munerig.files.text.tables import format_rows
 from munerig.grid import Grid
 from munerig.jsontext import JsonObject
@@ -53,6 +54,8 @@ _COORDINATES = {
         "In the plane of the grid, from row 1 and column 1: x across the fibres, y along them."
     ),
 }
+# A virus scanner lets go of a small file well within this time. Excel never does.
+_PATIENCE_S = 2.0
 _README = (
     "High-density surface EMG, written by munerig as EMG-BIDS. In each NAME_emg.json the key "
     "Munerig gives the recording format's version, says whether the data were recorded or "
@@ -77,7 +80,11 @@ def description_keys(who: Examination) -> JsonObject:
 
 
 class Sidecars:
-    """Claims the next free run of a subject's task. No file of an earlier run is touched."""
+    """Claims the next free run of a subject's task. No file of an earlier run is touched.
+
+    A file that another program holds is no fault. It is written again at each `sync`, and stands
+    in `held` once that has failed too.
+    """
 
     def __init__(self, root: Path, who: Examination, task: str) -> None:
         task_label = re.sub("[^A-Za-z0-9]", "", task)[:64]
@@ -85,12 +92,21 @@ class Sidecars:
             raise InputError(f"task {task!r} must hold a letter or a digit")
         self._task, self._who = task, who
         self._owner = "_".join(_owners(who))
+        self._root = root
+        self.held: frozenset[Path] = frozenset()
         self._unsynced: set[Path] = set()
+        self._overdue: dict[Path, bytes] = {}
+        self._unlisted: Examination | None = None
+        self._lock = threading.RLock()  # over writing, but never over the wait for the disk
         self._folder = exam_folder(root, who)
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
         except (FileExistsError, NotADirectoryError, PermissionError) as error:
             raise InputError(f"cannot make the folder {self._folder}: {error.strerror}") from error
+        for folder in self._folder.parents[: len(_owners(who))]:
+            # Windows would file sub-ab under sub-AB, who may be somebody else.
+            if folder.name not in (each.name for each in folder.parent.iterdir()):
+                raise InputError(f"{folder} exists with other capitals: spell it as it is there")
         description = {
             "Name": "munerig recordings",
             "BIDSVersion": "1.11.0",
@@ -98,9 +114,9 @@ class Sidecars:
             "GeneratedBy": [{"Name": "munerig", "Version": __version__}],
         }
         if not (root / "dataset_description.json").exists():
-            replace_file(root / "dataset_description.json", json_bytes(description))
+            self._replace(root / "dataset_description.json", json_bytes(description))
             if not any(root.glob("README*")):
-                replace_file(root / "README", _README.encode())
+                self._replace(root / "README", _README.encode())
         for run in itertools.count(1):
             self._stem = f"{self._owner}_task-{task_label}_run-{run}"
             if not self._files():
@@ -111,16 +127,46 @@ class Sidecars:
     def path(self, ending: str) -> Path:
         return self._folder / f"{self._stem}_{ending}"
 
+    def enter(self, who: Examination) -> None:
+        """List the run in the dataset's tables."""
+        tables = listings.enter(self.path("emg.bdf"), who)
+        self._unlisted = who if tables else None
+        self.held = self.held.union(tables)
+
     def sync(self) -> None:
-        """Push to the disk what was written since the last call. Another thread may call this."""
-        while self._unsynced:
-            with self._unsynced.pop().open("r+b") as file:
-                os.fsync(file.fileno())
+        """Write what is overdue, and push all to the disk. Another thread may call this."""
+        with self._lock:
+            self._retry()
+            self.held = self.held.union(self._overdue)
+        if self._unlisted:
+            self.enter(self._unlisted)
+        for path in list(self._unsynced):
+            self._unsynced.discard(path)
+            try:
+                with waiting.newest(path).open("r+b") as file:
+                    os.fsync(file.fileno())
+            except (PermissionError, FileNotFoundError):
+                self._unsynced.add(path)
+
+    def finish(self) -> None:
+        """Sync for the last time, and make up for what earlier runs had to leave waiting."""
+        end_s = time.monotonic() + _PATIENCE_S
+        while self._overdue and time.monotonic() < end_s:
+            time.sleep(_PATIENCE_S / 100)
+            self._retry()
+        for path, content in self._overdue.items():
+            waiting.write(path, content)  # it raises if not even a copy can be kept
+        self.sync()
+        with contextlib.suppress(OSError):
+            listings.catch_up(self._root)
+            for path in waiting.awaited(self._root):
+                waiting.move_in(path)
 
     def remove(self) -> None:
         """Give up the run, with all that has been written of it."""
         for file in self._files():
-            file.unlink()
+            with contextlib.suppress(PermissionError):
+                file.unlink()
         with contextlib.suppress(InputError, OSError):
             listings.strike(self.path("emg.bdf"))
 
@@ -178,20 +224,25 @@ class Sidecars:
                 labels, *(cells * pitch_mm).T[::-1], kohm, *(cells + 1).T, strict=True
             )
         ]
-        replace_file(self.path("electrodes.json"), json_bytes(_ELECTRODE_COLUMNS))
+        self._replace(self.path("electrodes.json"), json_bytes(_ELECTRODE_COLUMNS))
         # BIDS allows no coordinate system for a single run, so a subject's runs share one.
         system = self._folder / f"{self._owner}_coordsystem.json"
         if not system.exists():
             self._replace(system, json_bytes(_COORDINATES))
-        elif read_json(system).get("EMGCoordinateUnits") != "mm":
+        elif _unit_of(system) != "mm":
             raise InputError(f"{system} is not in mm, as this run would be: choose another folder")
         self._write_table("electrodes", ("name", "x", "y", "impedance", *_ELECTRODE_COLUMNS), rows)
 
-    def start_events(self, columns: Mapping[str, Mapping[str, str]]) -> Path:
+    def start_events(self, columns: Mapping[str, Mapping[str, str]]) -> BinaryIO:
         """Write the header of the events table, to which rows are then appended."""
-        replace_file(self.path("events.json"), json_bytes(columns))
-        self._write_table("events", ("onset", "duration", "trial_type", *columns), [])
-        return self.path("events.tsv")
+        self._replace(self.path("events.json"), json_bytes(columns))
+        header = format_rows([("onset", "duration", "trial_type", *columns)])
+        return create(self.path("events.tsv"), header.encode())
+
+    def _retry(self) -> None:
+        with self._lock:
+            for path, content in list(self._overdue.items()):
+                self._replace(path, content)
 
     def _write_table(
         self, name: str, headings: Sequence[str], rows: Iterable[Sequence[object]]
@@ -199,8 +250,24 @@ class Sidecars:
         self._replace(self.path(f"{name}.tsv"), format_rows([headings, *rows]).encode())
 
     def _replace(self, path: Path, content: bytes) -> None:
-        replace_file(path, content)
-        self._unsynced.add(path)
+        with self._lock, contextlib.suppress(PermissionError):
+            self._overdue[path] = content
+            try:
+                if waiting.write(path, content):
+                    del self._overdue[path]
+            finally:
+                self._unsynced.add(path)
 
     def _files(self) -> list[Path]:
-        return list(self._folder.glob(f"{self._stem}_*"))
+        patterns = (f"{start}{self._stem}_*" for start in ("", waiting.PREFIX))
+        return [file for pattern in patterns for file in self._folder.glob(pattern)]
+
+
+def _unit_of(system: Path) -> object:
+    """A file that is held against reading is taken to be ours."""
+    try:
+        return read_json(system).get("EMGCoordinateUnits")
+    except InputError as error:
+        if isinstance(error.__cause__, PermissionError):
+            return "mm"
+        raise

@@ -5,13 +5,14 @@ import io
 import os
 import stat
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 from munerig.errors import InputError
 from munerig.files.limits import MAX_LINE_CHARACTERS, MAX_TEXT_BYTES, MB
 
+_INVALID_NAME = 123  # what Windows says of a name with * or ? in it
 # UTF-32 comes first, since its little-endian mark begins with UTF-16's.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -46,10 +47,18 @@ def open_input(path: Path, max_bytes: int) -> Iterator[BinaryIO]:
             )
         with path.open("rb") as file:
             yield file
-    except FileNotFoundError:
-        raise InputError(f"{path}: no such file") from None
     except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror or error}") from error
+        if isinstance(error, FileNotFoundError) or getattr(error, "winerror", 0) == _INVALID_NAME:
+            raise InputError(f"{path}: no such file") from None
+        raise InputError(f"cannot read {path}: {file_trouble(error)}") from error
+
+
+def file_trouble(error: OSError) -> str:
+    """Windows words a file that is open elsewhere just as it does one that is forbidden."""
+    is_held = isinstance(error, PermissionError) and os.name == "nt"
+    return (
+        "it is open in another program, or protected" if is_held else error.strerror or str(error)
+    )
 
 
 def read_lines(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> Iterator[str]:
@@ -85,7 +94,8 @@ def replace_file(path: Path, content: bytes) -> None:
         draft.write_bytes(content)
         draft.replace(path)
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(FileNotFoundError, PermissionError):  # a virus scanner may hold it
+            draft.unlink()
 
 
 def _encoding(start: bytes) -> str:
