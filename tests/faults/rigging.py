@@ -1,10 +1,10 @@
 """A bench whose every sample tells its own index, and whose cables can be damaged or pulled."""
 
-import os
 from contextlib import contextmanager
 
 import numpy as np
 
+from munerig.bridge.link import open_port
 from munerig.exams.rig import connect
 from munerig.virtual.amplifier import FULL_SCALE_UV, VirtualAmplifier
 from munerig.virtual.bench import Bench
@@ -75,22 +75,20 @@ class Cable:
     def __init__(self, bench):
         self.plug = Terminal()
         self.damage = bytes
-        self._board = os.open(bench.controller_port, os.O_RDWR | os.O_NONBLOCK | os.O_NOCTTY)
+        self._board = open_port(bench.controller_port, "controller")
         self._step, bench.firmware.step = bench.firmware.step, self._relay
 
     def _relay(self, *arguments):
         if data := self.plug.read():
-            os.write(self._board, self.damage(data))
+            self._board.write(self.damage(data))
         pins = self._step(*arguments)
-        try:
-            self.plug.write(self.damage(os.read(self._board, 4096)), 1)
-        except BlockingIOError:
-            return pins
+        if data := self._board.read(self._board.in_waiting):
+            self.plug.write(self.damage(data), 1)
         return pins
 
     def close(self):
         self.plug.close()
-        os.close(self._board)
+        self._board.close()
 
 
 @contextmanager

@@ -1,13 +1,12 @@
 """A board of simulated pins, on a clock that moves only when the virtual bench says so.
 
-Run as a program, under MicroPython or CPython, it takes the descriptor of a pseudo-terminal as its
-USB port. Standard input and output stand for its wires: one line of JSON each way for each step.
+Run as a program, under MicroPython or CPython, it has standard input and output for its wires and
+its USB port: one line of JSON each way for each step.
 """
 
 import binascii
 import json
 import math
-import select
 import sys
 
 from munerig_device import limits
@@ -75,23 +74,6 @@ class MemoryPort:
     def write(self, buffer: bytearray, start: int, stop: int) -> int:
         self.outgoing += bytes(buffer[start:stop])
         return stop - start
-
-
-class TerminalPort:
-    """The near end of a pseudo-terminal, which must not block."""
-
-    def __init__(self, descriptor: int) -> None:
-        self._file = open(descriptor, "r+b", buffering=0)  # noqa: SIM115
-        self._readable = select.poll()
-        self._readable.register(self._file, select.POLLIN)
-
-    def read(self, buffer: bytearray, start: int, stop: int) -> int:
-        if not self._readable.poll(0):
-            return 0
-        return self._file.readinto(memoryview(buffer)[start:stop]) or 0
-
-    def write(self, buffer: bytearray, start: int, stop: int) -> int:
-        return self._file.write(memoryview(buffer)[start:stop]) or 0
 
 
 class Memory:
@@ -245,9 +227,14 @@ def step(board: VirtualBoard, controller: Controller, wires: "dict[str, Any]") -
     return pins
 
 
-def main(descriptor: int) -> None:
-    board = VirtualBoard(TerminalPort(descriptor))
+def main() -> None:
+    usb = MemoryPort()
+    board = VirtualBoard(usb)
     controller = Controller(board)
     while line := sys.stdin.readline():
-        sys.stdout.write(json.dumps(step(board, controller, json.loads(line))) + "\n")
+        wires = json.loads(line)
+        usb.incoming += binascii.unhexlify(wires["usb"])
+        pins = step(board, controller, wires)
+        pins["usb"], usb.outgoing = binascii.hexlify(usb.outgoing).decode(), b""
+        sys.stdout.write(json.dumps(pins) + "\n")
         sys.stdout.flush()

@@ -17,7 +17,7 @@ class WallClock:
     runs_free = True
 
     def now_s(self) -> float:
-        return time.monotonic()
+        return time.perf_counter()  # on Windows `monotonic` may have steps of 15.6 ms
 
     def sleep(self, seconds: float) -> None:
         time.sleep(seconds)

@@ -67,7 +67,7 @@ class Flashed:
 def compile_firmware() -> dict[str, bytes]:
     """Each module as a .mpy file, by its path on the board."""
     if not all(map(importlib.util.find_spec, ("mpy_cross", "mpremote"))):
-        raise InputError("flashing needs its extra: pip install '.[flash]' in munerig's folder")
+        raise InputError("""flashing needs its extra: pip install ".[flash]" in munerig's folder""")
     import mpy_cross
 
     compiled = {}

@@ -6,7 +6,6 @@ import re
 import secrets
 from collections import deque
 from collections.abc import Callable
-from pathlib import Path
 from typing import TypeVar
 
 import serial
@@ -23,21 +22,32 @@ Answer = TypeVar("Answer", bound=Message)
 
 RESEND_S = 0.05
 GIVE_UP_S = 1.5
+VIRTUAL_PORTS = "virtual://"  # how the names of the virtual rig's ports in memory begin
 _POLL_S = 0.001
+# A second of 128 channels. On Windows pyserial would ask the driver for 4 kB, which is 5 ms.
+_BUFFER_BYTES = 1 << 20
 _ROLES = {Role.CONTROLLER: "controller", Role.AMPLIFIER: "amplifier"}
 
 
 def open_port(name: str, device: str) -> serial.Serial:
     """Open a port for this program alone. Reads wait briefly, so that a reader can be stopped."""
+    opener = serial.serial_for_url if name.startswith(VIRTUAL_PORTS) else serial.Serial
     try:
-        return serial.Serial(name, 115_200, timeout=0.05, write_timeout=1, exclusive=True)
+        port = opener(name, 115_200, timeout=0.05, write_timeout=1, exclusive=True)
     except serial.SerialException as error:
-        if error.errno in (errno.EAGAIN, errno.EBUSY):
-            raise RigError(f"the {device}'s port {name} is in use by another program") from error
-        if error.errno is None and Path(name).exists():
+        # On Windows pyserial gives the error's number only within its text.
+        within = re.search(r"Error\((\d+), ", str(error))
+        number = error.errno or (within and int(within[1]))
+        # Unlike pathlib's, these tests never raise, as a port of Windows could make them.
+        if os.path.isfile(name) or (not number and os.path.exists(name)):  # noqa: PTH110, PTH113
             raise InputError(f"{name}, given for the {device}, is not a serial port") from error
-        cause = os.strerror(error.errno) if error.errno else str(error)
+        if number in (errno.EAGAIN, errno.EBUSY) or (within and number == errno.EACCES):
+            raise RigError(f"the {device}'s port {name} is in use by another program") from error
+        cause = os.strerror(number) if number else str(error)
         raise RigError(f"cannot open the {device}'s port {name}: {cause}") from error
+    if hasattr(port, "set_buffer_size"):
+        port.set_buffer_size(_BUFFER_BYTES)
+    return port
 
 
 class Link:

@@ -5,11 +5,11 @@ allows and a seed fixes the result. After `pace` it follows the wall clock inste
 """
 
 import threading
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol, Self
 
+from munerig.bridge.clock import WallClock
 from munerig.virtual.firmware import FirmwareProcess
 from munerig.virtual.signals import Signals
 
@@ -91,10 +91,12 @@ class Bench:
         self._pacer.start()
 
     def _follow_wall_clock(self) -> None:
-        start_s = time.monotonic() - self.now_s()
-        while not self._closing.wait(_PACED_STEP_S):
+        wall = WallClock()
+        start_s = wall.now_s() - self.now_s()
+        while not self._closing.is_set():
+            wall.sleep(_PACED_STEP_S)  # on Windows a wait for the event would last 15.6 ms
             with self.lock:
-                self._run_until(round((time.monotonic() - start_s) * 1e6), patience_s=0.2)
+                self._run_until(round((wall.now_s() - start_s) * 1e6), patience_s=0.2)
 
     def _run_until(self, until_us: int, patience_s: float) -> None:
         while self._now_us < until_us:

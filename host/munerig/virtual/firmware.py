@@ -54,17 +54,19 @@ class FirmwareProcess:
 
     def step(self, until_us: int, uart: bytes) -> JsonObject:
         """See `munerig_device.boards.virtual.step`."""
-        request = {**vars(self.wires), "until_us": until_us, "uart": uart.hex()}
+        usb = self.terminal.read()
+        request = {**vars(self.wires), "until_us": until_us, "uart": uart.hex(), "usb": usb.hex()}
         self.wires.triggers_us = []
-        with contextlib.suppress(BrokenPipeError):
+        with contextlib.suppress(OSError):  # a broken pipe, which Windows calls a bad argument
             self._input.write(json.dumps(request).encode() + b"\n")
             self._input.flush()
         line = self._output.readline()
         if not line.startswith(b"{"):
             last = (line + self._output.read()).decode(errors="replace").strip().splitlines()
             raise RigError(f"the virtual controller has died: {last[-1] if last else 'no message'}")
-        self.terminal.settle()
         pins: JsonObject = json.loads(line)
+        if pins["usb"]:  # as on a board, what a host leaves unread for too long is lost
+            self.terminal.write(bytes.fromhex(pins["usb"]), patience_s=0)
         return pins
 
     def close(self) -> None:
@@ -72,8 +74,7 @@ class FirmwareProcess:
         self.terminal.close()
 
     def _start(self) -> None:
-        descriptor = self.terminal.descriptor
-        code = f"from munerig_device.boards.virtual import main; main({descriptor})"
+        code = "from munerig_device.boards.virtual import main; main()"
         command, environment = firmware_command(code, self._micropython)
         self._process = subprocess.Popen(
             command,
@@ -81,8 +82,10 @@ class FirmwareProcess:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
-            pass_fds=[descriptor],
-            start_new_session=True,  # Ctrl-C at the terminal does not reach a real board either
+            # Ctrl-C at the terminal does not reach a real board either. On Windows the process
+            # gets a console of its own for that, which is not shown.
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
         )
         self._input = cast(IO[bytes], self._process.stdin)
         self._output = cast(IO[bytes], self._process.stdout)
@@ -90,6 +93,6 @@ class FirmwareProcess:
     def _stop(self) -> None:
         self._process.kill()
         self._process.wait()
-        with contextlib.suppress(BrokenPipeError):
+        with contextlib.suppress(OSError):
             self._input.close()
         self._output.close()

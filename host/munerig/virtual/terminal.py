@@ -1,17 +1,16 @@
-"""A pseudo-terminal in place of a USB cable."""
+"""What stands in for a USB cable: a pseudo-terminal, or on Windows a cable in memory."""
 
 import os
 import select
+import sys
 
-from munerig.errors import RigError
+from munerig.virtual.protocol_virtual import MemoryCable
 
 
-class Terminal:
-    """The host opens `port` with pyserial; the simulated device has `descriptor`."""
+class PseudoTerminal:
+    """The host opens `port` with pyserial; the simulated device reads and writes here."""
 
     def __init__(self) -> None:
-        if not hasattr(os, "openpty"):
-            raise RigError("the virtual rig needs pseudo-terminals: use Linux, macOS or WSL")
         import tty
 
         # The far end stays open here, or reads would fail whenever no host is attached.
@@ -35,20 +34,20 @@ class Terminal:
                 left = left[os.write(self.descriptor, left) :]
             except BlockingIOError:
                 continue
-        self.settle()
-        return len(data) - len(left)
-
-    def settle(self) -> None:
-        """Have what was written reach the far end now.
-
-        Linux passes it on when it finds the time, or when that end is polled. Left to chance, the
-        host would see an answer a varying number of virtual milliseconds late.
-        """
+        # Linux passes it on when it finds the time, or when that end is polled. Left to chance,
+        # the host would see an answer a varying number of virtual milliseconds late.
         if self.is_open:
             select.select([self._far_end], [], [], 0)
+        return len(data) - len(left)
 
     def close(self) -> None:
         if self.is_open:
             self.is_open = False
             os.close(self.descriptor)
             os.close(self._far_end)
+
+
+if sys.platform == "win32":
+    Terminal = MemoryCable
+else:
+    Terminal = PseudoTerminal

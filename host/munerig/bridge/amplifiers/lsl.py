@@ -53,7 +53,7 @@ def library() -> ModuleType:
     try:
         return importlib.import_module("pylsl")
     except (ImportError, RuntimeError) as error:
-        how = "pip install '.[lsl]' in munerig's folder"
+        how = """pip install ".[lsl]" in munerig's folder"""
         raise InputError(f"LSL needs pylsl and liblsl: {how}") from error
 
 

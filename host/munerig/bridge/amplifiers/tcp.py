@@ -94,5 +94,6 @@ def _host_and_port(address: str, usual_port: int, device: str) -> tuple[str, int
 
 
 def _cause(error: OSError) -> str:
-    known = error.errno is not None and error.errno > 0 and not isinstance(error, socket.gaierror)
+    """Without what Python adds to it. Windows' numbers for sockets are unknown to its C library."""
+    known = os.name != "nt" and (error.errno or 0) > 0 and not isinstance(error, socket.gaierror)
     return os.strerror(error.errno or 0) if known else error.strerror or str(error)
