@@ -9,6 +9,7 @@ from PySide6.QtWidgets import QCheckBox, QDoubleSpinBox, QWidget
 from munerig.console import sound
 from munerig.console.stream import Stream
 from munerig.console.widgets import heading, in_volts, label, row
+from munerig.errors import MunerigError
 from munerig.report.plots import ORANGE, SKY
 
 RELAXED_UV = 10.0
@@ -51,10 +52,8 @@ class Meters(QWidget):
         super().__init__()
         self.relaxation, self.force = Meter(), Meter()
         self.relaxation.setToolTip(f"Bipolar RMS. The mark stands at {RELAXED_UV:g} µV.")
-        self._player = sound.find_player()
         self.sound = QCheckBox("Sound")
-        self.sound.setEnabled(bool(self._player))
-        self.sound_note = label("" if self._player else sound.NO_PLAYER)
+        self.sound_note = label()
         self.target = QDoubleSpinBox(suffix=" N", decimals=1, minimum=0, maximum=5000)
         self.target.setSpecialValueText("none")
         self._speaker: sound.Speaker | None = None
@@ -110,20 +109,16 @@ class Meters(QWidget):
         self.force.read(f"{force_n:.1f} N: {advice}", share, 0.5, abs(off) > _ON_TARGET)
 
     def _sound(self, stream: Stream | None, fresh: int) -> None:
-        if not (stream and self._player and self.sound.isChecked()):
+        if not (stream and self.sound.isChecked()):
             self.silence()
             return
-        problem = None
         try:
             if not self._speaker:
                 self.sound_note.clear()
-                self._speaker = sound.Speaker(self._player, stream.rate_hz)
+                self._speaker = sound.Speaker(stream.rate_hz)
             self._speaker.play(stream.audible_uv(fresh))
-            problem = self._speaker.problem
-        except OSError as error:
-            problem = f"No sound: {self._player} does not start: {error.strerror}."
-        if problem:
-            self.sound_note.setText(problem)
+        except MunerigError as error:
+            self.sound_note.setText(str(error))
             self.sound.setChecked(False)
 
 

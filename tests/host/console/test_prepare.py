@@ -1,7 +1,8 @@
 import dataclasses
-import os
+import sys
 
 import numpy as np
+import pytest
 from PySide6.QtCore import QPointF, Qt
 
 from munerig.console import sound
@@ -73,31 +74,64 @@ def test_bad_choices_get_a_line_each(sit_down, tmp_path):
     user.until(lambda: "Cannot open the controller's port" in user.alerts)
 
 
-def player(folder, monkeypatch, script):
-    (folder / "pacat").write_text(f"#!/bin/sh\n{script}\n")
-    (folder / "pacat").chmod(0o755)
-    monkeypatch.setenv("PATH", f"{folder}{os.pathsep}{os.environ['PATH']}")
+class SoundCard:
+    """In the place of the module `sounddevice`, and of its stream."""
+
+    PortAudioError = type("PortAudioError", (Exception,), {})
+    write_available, heard, is_plugged = 10_000, b"", True
+
+    def RawOutputStream(self, rate_hz, channels, dtype, latency):
+        assert (rate_hz, channels, dtype) == (8000, 1, "int16")
+        return self
+
+    def write(self, data=b""):
+        if not self.is_plugged:
+            raise self.PortAudioError
+        assert len(data) <= 2 * self.write_available  # or the window would have to wait
+        self.heard += data
+
+    start = write
+
+    def close(self):
+        pass
 
 
-def test_a_tone_reaches_the_player_whole_however_it_is_split(tmp_path, monkeypatch, qtbot):
-    heard = tmp_path / "heard"
-    heard.touch()
-    player(tmp_path, monkeypatch, f"exec cat > {heard}")
-    speaker = sound.Speaker(sound.find_player(), 2048)
+@pytest.fixture
+def card(monkeypatch):
+    monkeypatch.setitem(sys.modules, "sounddevice", made := SoundCard())
+    return made
+
+
+def test_a_tone_reaches_the_sound_card_whole_however_it_is_split(card):
+    speaker = sound.Speaker(2048)
     for part in np.split(20 * np.sin(2 * np.pi * 64 * np.arange(512) / 2048), [7, 7, 100, 333]):
         speaker.play(part)
-    qtbot.waitUntil(lambda: heard.stat().st_size >= 4000, timeout=60_000)
-    speaker.close()
     expected = 3000 * np.sin(2 * np.pi * 64 * (np.arange(2000) / sound.RATE_HZ - 1 / 2048))
-    np.testing.assert_allclose(np.fromfile(heard, "<i2")[4:], expected[4:], atol=40)
+    np.testing.assert_allclose(np.frombuffer(card.heard, np.int16)[4:], expected[4:], atol=40)
 
 
-def test_the_window_says_when_there_is_no_sound(sit_down, tmp_path, monkeypatch):
-    player(tmp_path, monkeypatch, "exit 1")
+@pytest.mark.parametrize("room", [0, 10])
+def test_sound_for_which_the_card_has_no_room_is_dropped(card, room):
+    card.write_available = room
+    sound.Speaker(2048).play(np.ones(100))
+    assert len(card.heard) == 2 * room
+
+
+def test_the_window_says_when_there_is_no_sound(sit_down, card, monkeypatch):
     user = sit_down()
-    user.window.meters.sound.click()
-    user.until(lambda: "pacat has quit" in user.window.meters.sound_note.text())
-    assert not user.window.meters.sound.isChecked()
-    monkeypatch.setattr(sound, "PLAYERS", {})
-    meters = sit_down(virtual=False).window.meters
-    assert (meters.sound.isEnabled(), meters.sound_note.text()) == (False, sound.NO_PLAYER)
+    meters = user.window.meters
+
+    def says(words):
+        user.until(lambda: words in meters.sound_note.text())
+        assert not meters.sound.isChecked()
+
+    meters.sound.click()
+    user.until(lambda: card.heard)
+    card.is_plugged = False
+    says("the sound device has gone")
+    user.window.frames.timeout.emit()
+    meters.sound.click()
+    says("no sound device answers")
+    monkeypatch.setitem(sys.modules, "sounddevice", None)
+    meters.sound.click()
+    says("extra [console]")
