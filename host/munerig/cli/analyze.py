@@ -22,7 +22,15 @@ from munerig.cli.inputs import (
     SwapFlag,
     UnitOption,
 )
-from munerig.cli.terminal import JsonFlag, counted, new_app, print_analysis, print_json, print_table
+from munerig.cli.terminal import (
+    JsonFlag,
+    counted,
+    expanded,
+    new_app,
+    print_analysis,
+    print_json,
+    print_table,
+)
 from munerig.errors import InputError, MunerigError
 from munerig.files.choices import parse_columns
 from munerig.files.formats.scans import expand_list
@@ -62,7 +70,7 @@ def analyze(
 
     reading = grid, events, rate_hz, unit, pulse_ms, invert, parse_columns(column), sheet, swap_axes
     exit_code, sources, results = 0, [], []
-    for path in paths:
+    for path in (paths := expanded(paths)):
         try:
             listed = expand_list(path)
         except InputError as error:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from munerig.cli import examination as told
-from munerig.cli.terminal import JsonFlag, new_app, print_figures, print_json
+from munerig.cli.terminal import JsonFlag, expanded, new_app, print_figures, print_json
 from munerig.files import annotating
 
 app = new_app()
@@ -36,7 +36,7 @@ def annotate(
 
     What you do not give stays as it is.
     """
-    given = told.examination(context)
+    given, paths = told.examination(context), expanded(paths)
     for path in paths:  # so that a mistake in one changes none
         annotating.check(path, given)
     for path in paths:

@@ -11,7 +11,15 @@ from munerig.analysis.compare.exams import METHODS, Settings
 from munerig.analysis.compare.results import present
 from munerig.analysis.compare.study import Options, compare, is_exam
 from munerig.cli.inputs import ColumnOption, GridOption, SheetOption
-from munerig.cli.terminal import JsonFlag, counted, new_app, print_analysis, print_json, print_table
+from munerig.cli.terminal import (
+    JsonFlag,
+    counted,
+    expanded,
+    new_app,
+    print_analysis,
+    print_json,
+    print_table,
+)
 from munerig.errors import InputError
 from munerig.files.choices import Choices, parse_columns
 from munerig.followup.change import RETEST_DAYS
@@ -85,6 +93,7 @@ def command(
         retests,
         anonymise,
     )
+    paths = expanded(paths)
     exams = [path for path in paths if is_exam(path)]
     studies = [exams if is_exam(p) else [p] for p in paths if p not in exams[1:] or p is exams[0]]
     studies, exit_code = [paths] if together else studies, 0

@@ -4,6 +4,7 @@ import importlib.util
 import os
 import sys
 from pathlib import Path
+from types import ModuleType
 from typing import Annotated
 
 import typer
@@ -16,6 +17,20 @@ from munerig.errors import InputError, MunerigError
 app = new_app()
 
 _DISPLAYS = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
+
+
+def load_windows() -> ModuleType:
+    """The module that starts the windows, or else what this computer lacks for them."""
+    if not all(map(importlib.util.find_spec, ("PySide6", "pyqtgraph"))):
+        raise MunerigError(
+            """the console needs its extra: pip install ".[console]" in munerig's folder"""
+        )
+    if sys.platform == "linux" and not any(map(os.environ.get, _DISPLAYS)):
+        raise MunerigError("there is no display for a window: the other commands need none")
+    try:
+        return importlib.import_module("munerig.console.app")
+    except ImportError as error:
+        raise MunerigError(f"the console cannot start: {what_is_missing() or error}") from error
 
 
 @app.command()
@@ -40,16 +55,7 @@ def console(
         raise InputError(f"{file}: no such file")
     if not file and (grid or events or rate_hz or unit):
         raise InputError("--grid, --events, --rate-hz and --unit describe a file to review")
-    if not all(map(importlib.util.find_spec, ("PySide6", "pyqtgraph"))):
-        raise MunerigError(
-            "the console needs its extra: pip install '.[console]' in munerig's folder"
-        )
-    if sys.platform == "linux" and not any(map(os.environ.get, _DISPLAYS)):
-        raise MunerigError("there is no display for the console: `munerig run` needs none")
-    try:
-        from munerig.console import app as window
-    except ImportError as error:
-        raise MunerigError(f"the console cannot start: {what_is_missing() or error}") from error
+    window = load_windows()
     from munerig.analysis.inputs import InputFile
     from munerig.exams.plan import load_plan
 

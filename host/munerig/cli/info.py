@@ -24,7 +24,7 @@ from munerig.cli.inputs import (
     SwapFlag,
     UnitOption,
 )
-from munerig.cli.terminal import JsonFlag, new_app, print_figures, print_json
+from munerig.cli.terminal import JsonFlag, expanded, new_app, print_figures, print_json
 from munerig.errors import InputError
 from munerig.files.bids import runs
 from munerig.files.bids.channels import label
@@ -83,7 +83,7 @@ def info(
 ) -> None:
     """Describe files as munerig reads them. A folder or a list gives each file that it holds."""
     reading = grid, events, rate_hz, unit, pulse_ms, invert, parse_columns(column), sheet, swap_axes
-    for path in itertools.chain.from_iterable(map(_files, paths)):
+    for path in itertools.chain.from_iterable(map(_files, expanded(paths))):
         source = InputFile(path, *reading)
         other = None if source.holds_sweeps and pulse_ms is None else _other(source)
         if other and (invert or pulse_ms is not None):

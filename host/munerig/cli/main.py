@@ -9,7 +9,7 @@ import sys
 from collections.abc import Sequence
 
 from munerig import __version__
-from munerig.cli.screen import screened
+from munerig.cli.screen import screened, spell_what_cannot_be_encoded
 from munerig.errors import MunerigError, one_line
 
 # Each is the module of that name here, with a typer `app`. Only the one in use is imported,
@@ -18,6 +18,7 @@ COMMANDS = {
     "demo": "Run a whole high-density MUNE exam on the virtual rig.",
     "run": "Run an exam from a plan, on a rig or the virtual one.",
     "console": "Open the operator's console.",
+    "window": "Open the window that analyses a folder of scans.",
     "analyze": "Analyse recordings or CMAP scans.",
     "compare": "Follow people over visits: reproducibility and change.",
     "info": "Describe a recording or a scan.",
@@ -27,6 +28,7 @@ COMMANDS = {
     "flash": "Install the firmware on a Raspberry Pi Pico.",
     "check": "Test a rig and say what to mend.",
 }
+_ERROR_ICON = 0x10  # Windows' MB_ICONERROR
 
 
 def _help() -> str:
@@ -73,11 +75,13 @@ def main() -> None:
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ.setdefault(variable, "1")
     # A closed terminal or a `kill` ends an exam as Ctrl-C does: disarmed, with its files closed.
-    for name in ("SIGTERM", "SIGHUP"):
+    for name in ("SIGTERM", "SIGHUP", "SIGBREAK"):
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
             signal.signal(getattr(signal, name), signal.default_int_handler)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # not every terminal has µ and Ω
+    # A program that Windows starts with no terminal has no streams.
+    unseen = io.StringIO()
+    sys.stdout, sys.stderr = sys.stdout or unseen, sys.stderr or unseen
+    spell_what_cannot_be_encoded()
     # SciPy and numba make a million lasting objects. Searching those for cycles, as they are made
     # and again at the exit, took a fifth of a short command's time. An exam keeps its pauses short.
     if sys.argv[1:2] == ["analyze"]:
@@ -85,4 +89,14 @@ def main() -> None:
     sys.excepthook = screened()(sys.excepthook)
     code = run(sys.argv[1:])
     gc.freeze()
+    if sys.platform == "win32" and code and unseen.getvalue():
+        import ctypes
+
+        ctypes.windll.user32.MessageBoxW(None, unseen.getvalue()[-2000:], "munerig", _ERROR_ICON)
     sys.exit(code)
+
+
+def launch_window() -> None:
+    """`munerig-window`. Whatever is dropped on its icon comes as arguments."""
+    sys.argv.insert(1, "window")
+    main()

@@ -1,13 +1,34 @@
 """Text from files and devices may hold control characters, which a terminal would obey."""
 
+import codecs
+import io
 import re
 import sys
+import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, TextIO, cast
 
 # C0 but for the tab and the line feed, DEL, C1, and Unicode's line and direction controls.
 _CONTROLS = re.compile("[\0-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+# For a stream whose code page lacks them. Other letters lose their accents.
+_SPELLED = {"µ": "u", "Ω": "Ohm", "–": "-", "−": "-", "×": "x", "°": "deg", "±": "+/-"}
+
+
+def _spell(error: UnicodeError) -> tuple[str, int]:
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
+    letter = error.object[error.start]
+    bare = unicodedata.normalize("NFKD", letter).encode("ascii", "ignore").decode()
+    return _SPELLED.get(letter, bare or "?"), error.start + 1
+
+
+def spell_what_cannot_be_encoded() -> None:
+    """On Windows, output that goes to a file or a pipe is not UTF-8."""
+    codecs.register_error("munerig.spell", _spell)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="munerig.spell")
 
 
 def printable(text: str) -> str:

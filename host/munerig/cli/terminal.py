@@ -1,7 +1,10 @@
 """What the commands share. Results go to standard output, and all else to standard error."""
 
+import glob
+import os
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 import typer
@@ -15,6 +18,19 @@ JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object pe
 
 def new_app() -> typer.Typer:
     return typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+
+def expanded(paths: Iterable[Path]) -> list[Path]:
+    """With * and ? filled in, which Windows' shells leave to the program.
+
+    Brackets are plain letters there. A pattern that matches nothing stays, to fail by its name.
+    """
+    found = []
+    for path in paths:
+        is_pattern = {"*", "?"} & set(str(path)) and not os.path.lexists(path)
+        matches = glob.glob(str(path).replace("[", "[[]")) if is_pattern else []  # noqa: PTH207
+        found += sorted(map(Path, matches)) or [path]
+    return found
 
 
 def print_json(result: Mapping[str, Any]) -> None:

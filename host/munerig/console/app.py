@@ -1,20 +1,23 @@
-"""Start the console's window, and end safely whatever happens to it."""
+"""Start one of the two windows, and end safely whatever happens to it."""
 
 import gc
 import logging
 import os
 import signal
 import sys
+from collections.abc import Sequence
+from pathlib import Path
 from types import TracebackType
 
 from PySide6.QtCore import QMessageLogContext, QtMsgType, qInstallMessageHandler
 from PySide6.QtGui import QColor, QPalette
-from PySide6.QtWidgets import QApplication
+from PySide6.QtWidgets import QApplication, QWidget
 
 from munerig.analysis.inputs import InputFile
 from munerig.console.failures import explained
 from munerig.console.form import Choices
 from munerig.console.libraries import what_is_missing
+from munerig.console.results import ResultsWindow
 from munerig.console.window import Window
 
 # Python hands over between threads every 5 ms by default. A frame needs dozens of turns, and
@@ -23,11 +26,7 @@ SWITCH_S = 0.0002
 
 
 def run(choices: Choices, source: InputFile | None, debug: bool) -> None:
-    if debug:
-        logging.basicConfig()
-        logging.getLogger(__package__).setLevel(logging.DEBUG)
-    application = _application()
-    sys.setswitchinterval(SWITCH_S)
+    application = _application(debug)
     window = Window(choices)
 
     def failed(kind: type[BaseException], error: BaseException, at: TracebackType | None) -> None:
@@ -37,11 +36,23 @@ def run(choices: Choices, source: InputFile | None, debug: bool) -> None:
         window.bar.show_alerts([window.problem])
 
     sys.excepthook = failed
+    if source:
+        window.open(source)
+    _show(application, window)
+
+
+def run_results(paths: Sequence[Path], debug: bool) -> None:
+    application = _application(debug)
+    window = ResultsWindow()
+    sys.excepthook = lambda _, error, __: window.warn(explained(error))
+    window.open(paths)
+    _show(application, window)
+
+
+def _show(application: QApplication, window: QWidget) -> None:
     for name in ("SIGINT", "SIGTERM", "SIGHUP"):
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) != signal.SIG_IGN:
             signal.signal(getattr(signal, name), lambda *_: application.exit())
-    if source:
-        window.open(source)
     window.show()
     gc.collect()  # here, because Qt's objects must not be freed by another thread
     try:
@@ -50,8 +61,12 @@ def run(choices: Choices, source: InputFile | None, debug: bool) -> None:
         window.close()
 
 
-def _application() -> QApplication:
+def _application(debug: bool) -> QApplication:
     """Qt aborts the process if it cannot open the display, so that is told from its handler."""
+    if debug:
+        logging.basicConfig()
+        logging.getLogger(__package__).setLevel(logging.DEBUG)
+    sys.setswitchinterval(SWITCH_S)
     said: list[str] = []
 
     def hear(kind: QtMsgType, context: QMessageLogContext, message: str) -> None:

@@ -1,5 +1,6 @@
 """The choice of rig and plan, and with it the form of who is examined."""
 
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +14,7 @@ from munerig.errors import InputError
 from munerig.exams.plan import built_in_plans
 
 _RIGS = ("Hardware", "Virtual")
+_PORTS = ("COM3", "COM4") if sys.platform == "win32" else ("/dev/ttyACM0", "/dev/ttyACM1")
 
 
 @dataclass(frozen=True)
@@ -32,8 +34,8 @@ class Form(QWidget):
         super().__init__()
         self._on_change = on_rig_or_plan
         self.rig = choice(_RIGS, self._changed, _RIGS[choices.virtual])
-        self.controller = QLineEdit(choices.controller, placeholderText="/dev/ttyACM0")
-        self.amplifier = QLineEdit(choices.amplifier, placeholderText="munerig:/dev/ttyACM1")
+        self.controller = QLineEdit(choices.controller, placeholderText=_PORTS[0])
+        self.amplifier = QLineEdit(choices.amplifier, placeholderText=f"munerig:{_PORTS[1]}")
         self.amplifier.setToolTip("KIND:ADDRESS, as `munerig run --help` lists them")
         plans = dict.fromkeys([*built_in_plans(), choices.plan])
         self.plan = choice(plans, self._changed, choices.plan)

@@ -7,8 +7,8 @@ import pytest
 
 def test_without_the_extra_it_says_what_to_install(cli, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyqtgraph", None)
-    line = "munerig: the console needs its extra: pip install '.[console]' in munerig's folder\n"
-    assert cli("console", "--virtual") == (1, "", line)
+    line = """the console needs its extra: pip install ".[console]" in munerig's folder"""
+    assert cli("console", "--virtual") == (1, "", f"munerig: {line}\n")
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems always have a display")

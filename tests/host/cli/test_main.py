@@ -1,5 +1,6 @@
 import importlib
 import json
+import os
 import subprocess
 import sys
 
@@ -83,3 +84,22 @@ def test_inputs_of_one_name_each_get_a_report_and_share_a_summary(cli, samples, 
     names = {path.name for path in (tmp_path / "out").iterdir()}
     assert names >= {"samples_maps.html", "samples_maps-2.html", "summary_maps.tsv"}
     assert not any(name.startswith(".") for name in names)
+
+
+def test_wildcards_are_filled_in_where_the_shell_leaves_them(cli, samples, tmp_path):
+    (folder := tmp_path / "visit [1]").mkdir()
+    for name in ("b.csv", "a.csv", "ab.csv"):
+        (folder / name).write_bytes(samples.read_bytes())
+    code, out, _ = cli("info", folder / "?.csv", *TABLE, "--json")
+    files = [json.loads(line)["file"] for line in out.splitlines()]
+    assert (code, files) == (0, [str(folder / "a.csv"), str(folder / "b.csv")])
+    for command in (["info"], ["analyze"], ["compare"], ["annotate", "--side", "left"]):
+        code, _, error = cli(*command, folder / "*.MEM")
+        assert (code, "*.MEM: no such file" in error) == (2, True)
+
+
+def test_a_stream_that_is_not_utf_8_gets_units_spelled_out():
+    code = "from munerig.cli import screen; screen.spell_what_cannot_be_encoded(); print({!a})"
+    command = [sys.executable, "-c", code.format("5 kΩ, 3 µV, Zoë 年")]
+    printed = subprocess.check_output(command, env=os.environ | {"PYTHONIOENCODING": "ascii"})
+    assert printed.strip() == b"5 kOhm, 3 uV, Zoe ?"
