@@ -6,7 +6,7 @@ BUILD_INPUTS := pyproject.toml $(wildcard native/*.[ch]) native/build_hook.py
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 PYTEST := $(ONE_THREAD) $(BIN)/pytest -p no:benchmark --numprocesses auto --maxprocesses 4
 
-.PHONY: demo test test-slow test-long lint format bench validate fuzz generate
+.PHONY: demo test test-slow test-long test-windows lint format bench validate fuzz generate
 
 demo: $(VENV)/demo.stamp
 	$(BIN)/munerig demo --out out/demo
@@ -19,6 +19,9 @@ test-slow: $(VENV)/dev.stamp
 
 test-long: $(VENV)/dev.stamp
 	$(PYTEST) -m long --dist loadgroup
+
+test-windows: $(VENV)/dev.stamp
+	$(ONE_THREAD) $(BIN)/python -m tools.windows $(PART)
 
 lint: $(VENV)/dev.stamp
 	$(BIN)/ruff check

@@ -1,6 +1,5 @@
 """Generated parts of the docs."""
 
-import fcntl
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -21,6 +20,8 @@ def with_section(text: str, name: str, body: str) -> str:
 
 def write_section(page: Path, name: str, body: str) -> None:
     """Rewrite one section of a page. Studies may run side by side, so the page is locked."""
+    import fcntl  # here, so that the studies can be imported on Windows too
+
     with page.open("r+", encoding="utf-8") as file:
         fcntl.flock(file, fcntl.LOCK_EX)
         text = with_section(file.read(), name, body)

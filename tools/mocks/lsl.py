@@ -1,6 +1,5 @@
 """An amplifier's LSL outlet. It starts only where loopback is all the network there is."""
 
-import fcntl
 import socket
 import struct
 import sys
@@ -22,6 +21,8 @@ _FIRST_COUNT = 65_000
 def only_loopback_is_up() -> bool:
     if sys.platform != "linux":
         return False
+    import fcntl
+
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
         requests = {name: struct.pack("40s", name.encode()) for _, name in socket.if_nameindex()}
         return [
