@@ -3,7 +3,6 @@ import os
 import subprocess
 import sys
 import sysconfig
-import venv
 from pathlib import Path
 
 import pytest
@@ -17,7 +16,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("install")]
 def install(tmp_path, requirement, **building):
     """The libraries are borrowed from this environment; munerig itself is not."""
     home = tmp_path / "venv"
-    venv.create(home)
+    subprocess.run([sys.executable, "-m", "venv", "--without-pip", home], check=True)
     python = home / "bin" / "python"
     pip = [sys.executable, "-m", "pip", "--python", python, "install", "--quiet", "--no-deps"]
     subprocess.run([*pip, requirement], check=True, env=os.environ | building)

@@ -8,7 +8,6 @@ import json
 import os
 import subprocess
 import sys
-import venv
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +22,7 @@ def interpreter() -> Path:
     folder = ROOT / "build" / "openhdemg"
     python, done = folder / "bin" / "python", folder / REQUIREMENT
     if not done.exists():
-        venv.create(folder, clear=True, with_pip=True)
+        subprocess.run([sys.executable, "-m", "venv", "--clear", folder], check=True)
         subprocess.run([python, "-m", "pip", "install", "-q", REQUIREMENT], check=True)
         done.touch()
     return python

@@ -12,10 +12,17 @@ SKIPPED = {
     "it types at a pseudo-terminal": ("test_an_enter_pressed_before_a_prompt_does_not_answer_it",),
     "it is about Linux's loader": ("test_the_libraries_that_the_loader_misses_are_named",),
     "the validator is not installed there": ("test_the_bids_validator_passes_a_study",),
+    "Windows allows no control character in a file's name": (
+        "test_control_characters_reach_no_terminal",
+    ),
+    "it needs Linux's ngspice": ("tests/tools/test_circuit_failures.py",),
     "it needs GCC's sanitizers": ("test_damaged_streams_pass_through_two_threads_cleanly",),
 }
 
 
 def reason_to_skip(test_id):
-    name = test_id.partition("::")[2]
-    return next((reason for reason, names in SKIPPED.items() if name.startswith(names)), None)
+    """A name stands for every test, or file of tests, whose own name begins with it."""
+    for reason, names in SKIPPED.items():
+        if any(part.startswith(names) for part in test_id.split("::")):
+            return reason
+    return None

@@ -1,4 +1,4 @@
-"""Two checks that need Linux and Wine side by side. Each prints its findings, and returns 0 or 1."""
+"""Checks that need Linux and Wine side by side. Each prints its findings, and returns 0 or 1."""
 
 import json
 import subprocess
@@ -24,12 +24,13 @@ _NOT_RESULTS = ("file", "report", "recording", "firmware_runtime")
 def same_results() -> int:
     """The demo, the real scans and the real decomposition, from the wheel and from this tree."""
     data = shared_folder() / "data"
-    differs = False
-    for arguments in (
+    commands: list[list[str | Path]] = [
         ["demo"],
         ["analyze", data / "scans" / "*.MEM"],
         ["analyze", data / "hdsemg" / "otb_testfile.mat", "--method", "decompose"],
-    ):
+    ]
+    differs = False
+    for arguments in commands:
         with tempfile.TemporaryDirectory() as folder:
             here = _on_linux(*arguments, "--out", Path(folder, "linux"))
             there = _on_windows(*arguments, "--out", Path(folder, "windows"))
@@ -46,10 +47,10 @@ def same_results() -> int:
 def through_com_ports() -> int:
     """`check` and `flash` through pyserial's Windows code. The boards are simulated on Linux."""
     resistors = Resistors([10])
-    with Bench(resistors, VirtualAmplifier(resistors)) as bench:
+    with Bench(resistors, amplifier := VirtualAmplifier(resistors)) as bench:
         bench.sleep(0.05)
         bench.pace()
-        with _com(71, bench.controller_port) as one, _com(72, bench.amplifier.terminal.port) as two:
+        with _com(71, bench.controller_port) as one, _com(72, amplifier.terminal.port) as two:
             [checked] = _on_windows("check", "--controller", one, "--amplifier", f"munerig:{two}")
     print("check:", *(each["text"] for each in checked["findings"]), sep="\n  ")
     with closing(blank_pico()) as pico, pico.running(), _com(73, pico.port) as port:

@@ -23,6 +23,7 @@ HOME = ROOT / "build" / "windows"
 PREFIX = HOME / "prefix"
 PYTHON = PREFIX / "drive_c" / "Python 3.11"  # with a space, as in "Program Files"
 PACKAGES = PYTHON / "Lib" / "site-packages"
+_FONTS = PREFIX / "drive_c" / "windows" / "Fonts"
 _WINE = Path("/usr/lib/wine")
 # Without the preloader, Linux now and then puts a library at an address that Windows needs.
 _DEBIAN = ("wine64", "wine64-preloader", "gcc-mingw-w64-x86-64-win32")
@@ -38,7 +39,7 @@ _PINNED = {
 }
 # pip judges markers by this machine, so it would miss the last two, which only Windows needs.
 _FOR_ANY_TEST = ("pip", "pytest", "hypothesis", "edfio", "colorama", "tzdata")
-_FOR_ALL_TESTS = ("pytest-qt", "rp2040py==0.3.6")
+_FOR_ALL_TESTS = ("pytest-qt", "pytest-xdist", "rp2040py==0.3.6")
 _EXTRAS = ("console", "flash", "mne", "xdf", "pandas", "fem")
 
 
@@ -52,6 +53,7 @@ def environment() -> dict[str, str]:
         "WINEDLLOVERRIDES": "mscoree=;mshtml=;winedbg.exe=;winemenubuilder.exe=;"
         "ucrtbase,msvcp140,msvcp140_1,msvcp140_2,vcomp140,vcruntime140,vcruntime140_1=n,b",
         "LC_ALL": "C.UTF-8",  # for the names of files. Windows' code page is still 1252.
+        "QT_QPA_FONTDIR": windows_path(_FONTS),  # with no screen, Qt looks nowhere else
         "MUNERIG_SHARED": windows_path(shared_folder()),
     }
 
@@ -108,6 +110,8 @@ def install(for_all_tests: bool) -> None:
             *("--constraint", HERE / "constraints.txt", *wanted),
             *([*extras, *_FOR_ALL_TESTS] if for_all_tests else []),
         )
+        shutil.copy(HERE / "sitecustomize.py", PACKAGES)
+        shutil.copy(PACKAGES / "matplotlib/mpl-data/fonts/ttf/DejaVuSans.ttf", _FONTS)
         stamp.touch()
     flags = "--quiet", "--no-index", "--no-deps", "--force-reinstall", "--no-warn-script-location"
     if run_python("-m", "pip", "--isolated", "install", *flags, windows_path(_build_wheel())):

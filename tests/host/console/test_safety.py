@@ -1,6 +1,4 @@
-import os
 import time
-from pathlib import Path
 
 import pytest
 from PySide6.QtCore import QEvent, Qt
@@ -56,8 +54,7 @@ def test_a_held_key_raises_the_current_by_one_milliampere(sit_down):
 def test_a_lost_controller_is_unknown_and_not_safe(sit_down):
     user = sit_down()
     go = user.in_mid_exam(pulses=5)
-    with Path(os.devnull).open() as dead:  # as after unplugging, each use of the port fails
-        os.dup2(dead.fileno(), user.window.station.rig.controller.link._port.fileno())
+    user.window.station.virtual.bench.firmware.terminal.close()
     go.set()
     user.until(lambda: not user.window.station.alive and "The exam ended" in user.message)
     user.until(lambda: user.window.bar.sign == Sign.UNKNOWN)

@@ -106,13 +106,13 @@ def test_any_write_may_fail_halfway(tmp_path, monkeypatch, continuous, fault):
                 write_part(size // 2 if size > 8 else 0)
                 raise fault
 
-        with monkeypatch.context() as patch:
-            with (
-                pytest.raises(RigError if isinstance(fault, OSError) else KeyboardInterrupt),
-                recorder(tmp_path / str(failing), continuous=continuous) as writer,
-            ):
-                before_each_write(patch, fail)
-                short_exam(writer, done)
+        with (
+            monkeypatch.context() as patch,
+            pytest.raises(RigError if isinstance(fault, OSError) else KeyboardInterrupt),
+            recorder(tmp_path / str(failing), continuous=continuous) as writer,
+        ):
+            before_each_write(patch, fail)
+            short_exam(writer, done)
         clocks_s = [event.clock_s for event in assert_whole(writer.path, done[-1]).events]
         assert len(done) - 1 <= len(clocks_s) <= len(done)
         assert len(set(filter(None, clocks_s))) == len(list(filter(None, clocks_s)))

@@ -1,7 +1,9 @@
 """Whatever a file holds, a reader gives a consistent result or an InputError of one line."""
 
 import contextlib
+import gc
 import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -86,6 +88,8 @@ def refusals(path, use, rounds):
     content, count = path.read_bytes(), 0
     use()
     for seed in range(rounds):
+        if sys.platform == "win32" and path.suffix.startswith(".otb"):
+            gc.collect()  # tarfile's cycles keep the file mapped, and so unwritable
         path.write_bytes(damaged(content, np.random.default_rng(seed)))
         try:
             use()

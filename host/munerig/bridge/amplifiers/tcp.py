@@ -1,6 +1,7 @@
 """One TCP connection to an amplifier, at an address that the user gave."""
 
 import contextlib
+import errno
 import os
 import select
 import socket
@@ -95,5 +96,7 @@ def _host_and_port(address: str, usual_port: int, device: str) -> tuple[str, int
 
 def _cause(error: OSError) -> str:
     """Without what Python adds to it. Windows' numbers for sockets are unknown to its C library."""
+    if error.errno == errno.EADDRINUSE:
+        return "the address is already in use"
     known = os.name != "nt" and (error.errno or 0) > 0 and not isinstance(error, socket.gaierror)
     return os.strerror(error.errno or 0) if known else error.strerror or str(error)
