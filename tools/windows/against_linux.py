@@ -46,12 +46,13 @@ def same_results() -> int:
 
 def through_com_ports() -> int:
     """`check` and `flash` through pyserial's Windows code. The boards are simulated on Linux."""
-    resistors = Resistors([10])
+    resistors = Resistors([10] * 16)
     with Bench(resistors, amplifier := VirtualAmplifier(resistors)) as bench:
         bench.sleep(0.05)
         bench.pace()
         with _com(71, bench.controller_port) as one, _com(72, amplifier.terminal.port) as two:
-            [checked] = _on_windows("check", "--controller", one, "--amplifier", f"munerig:{two}")
+            rig = "--controller", one, "--amplifier", f"munerig:{two}", "--grid", "4x4:4mm"
+            [checked] = _on_windows("check", *rig)
     print("check:", *(each["text"] for each in checked["findings"]), sep="\n  ")
     with closing(blank_pico()) as pico, pico.running(), _com(73, pico.port) as port:
         [flashed] = _on_windows("flash", "--port", port, "--timeout", "600")

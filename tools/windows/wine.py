@@ -48,6 +48,7 @@ def environment() -> dict[str, str]:
     kept = {name: text for name, text in os.environ.items() if not name.startswith("PYTHON")}
     return kept | {
         "WINEPREFIX": str(PREFIX),
+        "HOME": str(HOME),  # or Windows' desktop and documents would be the user's own
         "WINEDEBUG": "-all",
         # No offer to download Mono or Gecko, no debugger's dialog, and no entries in Linux's menu.
         "WINEDLLOVERRIDES": "mscoree=;mshtml=;winedbg.exe=;winemenubuilder.exe=;"
