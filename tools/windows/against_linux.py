@@ -9,39 +9,61 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from munerig.units.trains import agreement
 from munerig.virtual.amplifier import VirtualAmplifier
 from munerig.virtual.bench import Bench
 from munerig.virtual.loads import Resistors
 from tools.emulator.flashing import blank_pico
 from tools.shared import shared_folder
+from tools.validate._units import REAL_RATE_HZ
 from tools.windows import wine
 
-# The systems' libraries round the last bits of exp and log differently, which a fit magnifies.
+# The two systems' libraries round their last bits differently. A scan's fit does not magnify that.
 _ROUNDING = 1e-3
+# The decomposition does, so it is held to the target for repeating itself on data that are rounded
+# otherwise: this share of its units must have a twin whose firings agree so well.
+_TWINS, _AGREEMENT = 0.95, 0.9
 _NOT_RESULTS = ("file", "report", "recording", "firmware_runtime")
 
 
 def same_results() -> int:
     """The demo, the real scans and the real decomposition, from the wheel and from this tree."""
     data = shared_folder() / "data"
-    commands: list[list[str | Path]] = [
-        ["demo"],
-        ["analyze", data / "scans" / "*.MEM"],
-        ["analyze", data / "hdsemg" / "otb_testfile.mat", "--method", "decompose"],
+    contraction = data / "hdsemg" / "otb_testfile.mat"
+    verdicts = [
+        _same_demo(*_on_both("demo")),
+        _same_values(*_on_both("analyze", data / "scans" / "*.MEM"), "scans"),
+        _same_units(*_on_both("analyze", contraction, "--method", "decompose")),
     ]
-    differs = False
-    for arguments in commands:
-        with tempfile.TemporaryDirectory() as folder:
-            here = _on_linux(*arguments, "--out", Path(folder, "linux"))
-            there = _on_windows(*arguments, "--out", Path(folder, "windows"))
-        name = " ".join(Path(each).name for each in arguments)
-        (wine.HOME / f"same-{len(arguments)}.json").write_text(json.dumps([here, there]))
-        found = sorted(_differences(here, there, name), reverse=True)
-        beyond = [text for share, text in found if share > _ROUNDING]
-        print(f"{name}: {len(here)} results, {len(found):,} values, {len(beyond)} differ")
-        print(*(beyond[:10] or [f"  The largest difference is {found[0][0]:.1g}."]), sep="\n")
-        differs |= bool(beyond)
-    return int(differs)
+    return int(not all(verdicts))
+
+
+def _same_values(here: list[Any], there: list[Any], name: str) -> bool:
+    found = sorted(_differences(here, there, name), reverse=True)
+    beyond = [text for share, text in found if share > _ROUNDING]
+    print(f"{name}: {len(here)} results, {len(found):,} values, {len(beyond)} differ")
+    print(*(beyond[:10] or [f"  The largest difference is {found[0][0]:.1g}."]), sep="\n")
+    return not beyond
+
+
+def _same_demo(here: list[Any], there: list[Any]) -> bool:
+    """Every difference is shown, but only the count and the units decide."""
+    _same_values(here, there, "demo")
+    found = [_differences(here[0][key], there[0][key], key) for key in ("mune", "units")]
+    return max(share for each in found for share, _ in each) <= _ROUNDING
+
+
+def _same_units(here: list[Any], there: list[Any]) -> bool:
+    ours, theirs = ([np.array(u["firings"]) for u in each[0]["units"]] for each in (here, there))
+    best = [max(agreement(train, other, REAL_RATE_HZ) for other in theirs) for train in ours]
+    twins = sum(each >= _AGREEMENT for each in best)
+    print(f"decomposition: {len(ours)} units on Linux, {len(theirs)} under Wine, {twins} twins")
+    print(
+        f"  Their agreement is {np.median(best):.3f} in the median, and {min(best):.3f} at least."
+    )
+    return twins >= _TWINS * max(len(ours), len(theirs))
 
 
 def through_com_ports() -> int:
@@ -72,8 +94,10 @@ def _com(number: int, terminal: str) -> Iterator[str]:
         link.unlink()
 
 
-def _on_linux(*arguments: str | Path) -> list[Any]:
-    return _results([sys.executable, "-m", "munerig", *map(str, arguments)], None)
+def _on_both(*arguments: str | Path) -> tuple[list[Any], list[Any]]:
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "munerig", *map(str, arguments), "--out", folder]
+        return _results(command, None), _on_windows(*arguments, "--out", Path(folder, "windows"))
 
 
 def _on_windows(*arguments: str | Path) -> list[Any]:

@@ -54,7 +54,7 @@ def environment() -> dict[str, str]:
         "WINEDLLOVERRIDES": "mscoree=;mshtml=;winedbg.exe=;winemenubuilder.exe=;"
         "ucrtbase,msvcp140,msvcp140_1,msvcp140_2,vcomp140,vcruntime140,vcruntime140_1=n,b",
         "LC_ALL": "C.UTF-8",  # for the names of files. Windows' code page is still 1252.
-        "QT_QPA_FONTDIR": windows_path(_FONTS),  # with no screen, Qt looks nowhere else
+        "WINEQT_QPA_FONTDIR": windows_path(_FONTS),  # where Qt finds fonts with no screen
         "MUNERIG_SHARED": windows_path(shared_folder()),
     }
 

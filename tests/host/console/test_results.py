@@ -18,6 +18,9 @@ from munerig.files.formats.scans import write_dat
 from tests.host.analysis.methods.test_scan import scan_of
 from tests.windows.test_held_files import held
 
+# The constructor that replaces this one is missing from the older Qt that we accept.
+pytestmark = pytest.mark.filterwarnings("ignore:.*QDragEnterEvent")
+
 
 @pytest.fixture
 def window(qtbot):

@@ -8,6 +8,7 @@ from PySide6.QtWidgets import QApplication, QDialog, QLineEdit
 from munerig.console import operator
 from munerig.console.station import Sign
 from tests.host.console.user import RIG
+from tests.windows.test_held_files import held
 
 Key = Qt.Key
 
@@ -116,3 +117,16 @@ def test_a_fault_is_told_and_a_new_exam_does_not_clear_it(sit_down):
     user.until(lambda: "before anything" in user.message)
     assert "check --dummy-load" in user.alerts
     assert user.window.bar.sign == Sign.FAULT
+
+
+def test_a_table_that_is_open_elsewhere_is_named_and_the_exam_goes_on(sit_down, tmp_path):
+    (tmp_path / "study").mkdir()
+    (people := tmp_path / "study" / "participants.tsv").write_text("participant_id\nsub-99\n")
+    with held(people):
+        user = sit_down()
+        go = user.in_mid_exam(pulses=5)
+        user.until(lambda: "participants.tsv is open in another program" in user.alerts)
+        user.window.stop()
+        go.set()
+        user.until(lambda: not user.window.exam)
+    assert len(user.recording().events) == 5
