@@ -1,6 +1,4 @@
-import os
 import time
-from pathlib import Path
 
 import pytest
 from PySide6.QtCore import QEvent, Qt
@@ -10,6 +8,7 @@ from PySide6.QtWidgets import QApplication, QDialog, QLineEdit
 from munerig.console import operator
 from munerig.console.station import Sign
 from tests.host.console.user import RIG
+from tests.windows.test_held_files import held
 
 Key = Qt.Key
 
@@ -56,8 +55,7 @@ def test_a_held_key_raises_the_current_by_one_milliampere(sit_down):
 def test_a_lost_controller_is_unknown_and_not_safe(sit_down):
     user = sit_down()
     go = user.in_mid_exam(pulses=5)
-    with Path(os.devnull).open() as dead:  # as after unplugging, each use of the port fails
-        os.dup2(dead.fileno(), user.window.station.rig.controller.link._port.fileno())
+    user.window.station.virtual.bench.firmware.terminal.close()
     go.set()
     user.until(lambda: not user.window.station.alive and "The exam ended" in user.message)
     user.until(lambda: user.window.bar.sign == Sign.UNKNOWN)
@@ -119,3 +117,16 @@ def test_a_fault_is_told_and_a_new_exam_does_not_clear_it(sit_down):
     user.until(lambda: "before anything" in user.message)
     assert "check --dummy-load" in user.alerts
     assert user.window.bar.sign == Sign.FAULT
+
+
+def test_a_table_that_is_open_elsewhere_is_named_and_the_exam_goes_on(sit_down, tmp_path):
+    (tmp_path / "study").mkdir()
+    (people := tmp_path / "study" / "participants.tsv").write_text("participant_id\nsub-99\n")
+    with held(people):
+        user = sit_down()
+        go = user.in_mid_exam(pulses=5)
+        user.until(lambda: "participants.tsv is open in another program" in user.alerts)
+        user.window.stop()
+        go.set()
+        user.until(lambda: not user.window.exam)
+    assert len(user.recording().events) == 5
