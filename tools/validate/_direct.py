@@ -30,7 +30,11 @@ class DirectInstruments:
     """Stands in for `Instruments`, and holds each pulse to the controller's rules."""
 
     def __init__(self, plan: Plan, subject: Subject, front: FrontEnd, locked: bool) -> None:
-        self.rate_hz, self.clip_uv, self.path = RATE_HZ, FULL_SCALE_UV, Path("simulated.bdf")
+        self.rate_hz, self.clip_uv, self.path = (
+            subject.rate_hz,
+            FULL_SCALE_UV,
+            Path("simulated.bdf"),
+        )
         self.window_s, self.rest_uv = plan.kind.window_s or (), 2 * front.nuisance.noise_uv
         self.armed = self.firing = self.queued = False
         self.since_pulse_s = math.inf
@@ -41,7 +45,7 @@ class DirectInstruments:
         self.mishaps = Mishaps(plan.file.virtual.mishaps)
         self.befell: list[Mishaps] = []  # each pulse
         self._file, self._subject, self._front = plan.file, subject, front
-        self._before, self._after = (round(s * RATE_HZ) for s in self.window_s)
+        self._before, self._after = (round(s * self.rate_hz) for s in self.window_s)
         self._early = None if locked else np.random.default_rng(subject.true_units)
         self._rng = np.random.default_rng(0)
         self._position, self._level_ma, self._short_ma = 0, 0.0, math.inf
@@ -51,7 +55,7 @@ class DirectInstruments:
         return len(self.events)
 
     def now_s(self) -> float:
-        return self._position / RATE_HZ
+        return self._position / self.rate_hz
 
     def check_contact(self, _: object) -> ContactCheck:
         return ContactCheck(~self._front.bad, {})
@@ -63,7 +67,7 @@ class DirectInstruments:
         self.armed = False
 
     def wait(self, duration_s: float) -> None:
-        self._pass(round(duration_s * RATE_HZ))
+        self._pass(round(duration_s * self.rate_hz))
 
     def during(self, work: Callable[[], Any], _: float = 0) -> Any:
         return work()
@@ -90,22 +94,22 @@ class DirectInstruments:
         if not self.armed or asked_ma > most_ma + 1e-6:
             raise ValueError(f"the controller would refuse {asked_ma} after {self._level_ma} mA")
         window = self._before + self._after
-        self._pass(max(round(interval_s * RATE_HZ) - window, 0))
+        self._pass(max(round(interval_s * self.rate_hz) - window, 0))
         self._position += window
         early = self._early.random() if self._early else 0
-        at_s, mishaps = (self._position - self._after - early) / RATE_HZ, self.mishaps
+        at_s, mishaps = (self._position - self._after - early) / self.rate_hz, self.mishaps
         flowed_ma = asked_ma * mishaps.factor("gain")
-        self._subject.stimulate(at_s, flowed_ma * mishaps.factor("slip"), width_us)
+        self._subject.stimulate(at_s, flowed_ma * mishaps.reach, width_us)
         self._front.stimulus(at_s, flowed_ma, width_us, self._subject.axons.site)
         emg_uv = self._front.apply(self._subject.read(window)[0])
-        emg_uv = spoilt(emg_uv, mishaps, at_s + np.arange(window) / RATE_HZ, self._rng)
+        emg_uv = spoilt(emg_uv, mishaps, at_s + np.arange(window) / self.rate_hz, self._rng)
         off_ua, allowed_ua = 1000 * (flowed_ma - asked_ma), tolerance_ua(round(1000 * asked_ma))
         flaw = Rejection.TOO_LITTLE_CURRENT if off_ua < -allowed_ua else None
         event = replace(
             event,
             sample=len(self.events) * window + self._before,
             delivered_ma=flowed_ma,
-            clock_s=(self._position - self._after) / RATE_HZ,
+            clock_s=(self._position - self._after) / self.rate_hz,
             rejected=Rejection.INTERRUPTED if off_ua > allowed_ua else flaw,
         )
         self.events.append(event)
@@ -119,7 +123,9 @@ class DirectInstruments:
             raise RigError("the stimulator delivered too much current")
         usable = int(not flaw)
         windows_uv, events = emg_uv[None][:usable], (event,) * usable
-        return event, Responses(windows_uv, self._before, RATE_HZ, events, 1 - usable, self.clip_uv)
+        return event, Responses(
+            windows_uv, self._before, self.rate_hz, events, 1 - usable, self.clip_uv
+        )
 
     def _pass(self, samples: int) -> None:
         self._subject.skip(samples)
@@ -145,7 +151,7 @@ class DirectSession(Session):
         samples_uv, window = np.concatenate(self.direct.windows), len(self.direct.windows[0])
         return Recording.from_array(
             samples_uv,
-            RATE_HZ,
+            self.rate_hz,
             self.grid,
             events=tuple(self.direct.events),
             breaks=tuple(range(window, len(samples_uv), window)),

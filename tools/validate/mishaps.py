@@ -1,26 +1,27 @@
-"""Random mishaps in every evoked plan, and searches for the maximum in muscles of few units."""
+"""Random mishaps in every evoked plan, slips in scans, and what the supervisor's margin does.
 
-import re
+`python -m tools.validate.mishaps COUNT` runs a part. Outcomes are cached as they come.
+"""
+
 import sys
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
-from itertools import groupby, product
-from typing import get_args
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any, get_args
+from unittest.mock import patch
 
 import numpy as np
 
-from munerig.errors import InputError, RigError
-from munerig.exams.operator import Operator, Prompt
-from munerig.exams.plan import Plan, load_plan
-from munerig.exams.search import find_supramaximal, find_threshold
-from munerig.grid import Grid
+from munerig.analysis.methods.scan import scan
+from munerig.errors import InputError
+from munerig.exams import supervisor
+from munerig.exams.ascent import unasked_ma
 from munerig.model.mishaps import Kind, Mishap
 from munerig.model.traits import Traits
-from munerig.virtual.front_end import FrontEnd
 from munerig.virtual.presets import PRESETS
-from munerig.virtual.subject import Subject
 from tools.markdown import table
-from tools.validate._methods import RATE_HZ, DirectSession, analyse
+from tools.validate._closed_loop import Exam, cached, plan_with
+from tools.validate._methods import analyse
 
 # Each plan is shortened by these settings, and then gives about so many pulses.
 _SCAN = {"step_percent": 0.6, "end_pulses": 10, "max_stimuli": 250}
@@ -34,230 +35,215 @@ PLANS: dict[str, tuple[Mapping[str, object], int]] = {
     "statistical": ({"series": 2, "levels_percent": (10, 40)}, 190),
     "f-wave": ({"stimuli": 200}, 250),
 }
-GRID = Grid.regular(4, 4, 8.0)
-MOST_BLIND, UNASKED_MA, MOST_MISSED = 10, 20.0, 0.05
-_CAUSES = {"slip": "slip", "grid-off": "grid had come off", "saturation": "saturated"}
-_START_MA = 3.0  # the searches alone skip the silent start of the climb
+MOST_BLIND = 10
+# The words that name each cause, and the mishaps for which they are true.
+CAUSES = {
+    "slipped": {"slip", "closer"},
+    "stimulator has moved": {"slip", "closer"},
+    "grid had come off": {"grid-off"},
+    "saturated": {"saturation"},
+    "too little": {"gain"},
+    "too much": {"gain"},
+    "full of hum": {"hum"},
+    "had lifted": {"lifted"},
+    "popping": {"popping"},
+}
+_SIZES = {"slip": (0.02, 0.7), "closer": (1.1, 2), "gain": (0.1, 10), "hum": (0.3, 5)}
+_SIZES |= {"lifted": (0.05, 0.45), "popping": (0.3, 10)}
 _RIGHT = 0.1  # the CMAP lies so close to that of the same exam without the mishap
-
-
-class Listener(Operator):
-    """Confirms everything, and keeps each prompt with the number of pulses before it."""
-
-    def __init__(self) -> None:
-        self.pulses = 0
-        self.prompts: list[tuple[int, Prompt]] = []
-
-    def prompt(self, prompt: Prompt) -> None:
-        self.prompts.append((self.pulses, prompt))
-
-    def stimulated(self, *_: object) -> None:
-        self.pulses += 1
-
-    def named_ma(self, pulse: int) -> float:
-        """The highest current that a prompt has named since the site began."""
-        named = [0.0]
-        for given, prompt in self.prompts:
-            if given <= pulse:
-                named = [0.0] if prompt.site is not None else named
-                named += map(float, re.findall(r"up to ([\d.]+) mA", prompt.text))
-        return max(named)
+# A scan's probe is fixed, so it does not sway.
+FIXED = Traits.of("all").but(sway=0)
+_GIANT, _SAME_COUNT = 2.0, 0.2  # times the largest unit of the scan without a slip; a share
 
 
 @dataclass(frozen=True)
 class Trial:
-    pulses: int
-    unconfirmed: int  # pulses over 20 mA that no prompt had named
-    befallen: int  # pulses that the mishap reached
-    blind: int  # the longest run of those that could show nothing, outside the first search
+    unconfirmed: int  # strong pulses that no prompt had named
+    befallen: set[str]  # the kinds of mishap that reached a pulse
+    blind: int  # the longest run of pulses that could show nothing, outside the first search
     said: str  # the warnings, or the error
-    refused: bool
-    cmap_mv: float | None
-    mune: float | None
+    named: list[str]  # the causes that the exam itself gave
+    cmap_mv: float | None  # None if there is no result
     interval: tuple[float, float] | None
-    false_alarms: int  # prompts that tell of trouble, before the mishap began
 
 
-def _session(
-    plan: Plan, preset: str, seed: int, traits: str, units: int | None = None
-) -> tuple[DirectSession, Subject, Listener]:
-    grid, living, listener = (
-        plan.grid if len(plan.grid) == 1 else GRID,
-        Traits.of(traits),
-        Listener(),
-    )
-    subject = Subject(preset, grid, RATE_HZ, seed=seed, units=units, traits=living)
-    front = FrontEnd(len(grid), RATE_HZ, seed=seed, traits=living)
-    return DirectSession(plan, subject, front, True, listener), subject, listener
+def random_mishaps(name: str, seed: int) -> list[Mishap]:
+    """One mishap, or in a third of the exams two, each of a random size and length."""
+    rng, drawn = np.random.default_rng([seed, list(PLANS).index(name)]), []
+    kinds = ["slip", "slip", *get_args(Kind)]
+    if name == "cmap-scan-single":  # with one electrode, these are the grid coming off
+        kinds = [kind for kind in kinds if kind not in ("lifted", "popping")]
+    for kind in rng.choice(kinds, rng.choice([1, 1, 2]), replace=False):
+        drawn.append(
+            Mishap(
+                kind=kind,
+                from_pulse=int(rng.integers(1, PLANS[name][1])),
+                pulses=int(np.exp(rng.uniform(0, np.log(300)))),
+                factor=np.exp(rng.uniform(*np.log(_SIZES[kind]))) if kind in _SIZES else None,
+            )
+        )
+    return drawn
 
 
-def random_mishap(name: str, seed: int) -> Mishap:
-    rng = np.random.default_rng([seed, list(PLANS).index(name)])
-    kind = rng.choice(["slip", "slip", "slip", "grid-off", "saturation", "gain"])
-    factors = {"slip": rng.uniform(0, 0.7), "gain": np.exp(rng.uniform(-2.3, 2.3))}
-    return Mishap(
-        kind=kind,
-        from_pulse=int(rng.integers(1, PLANS[name][1])),
-        pulses=int(np.exp(rng.uniform(0, np.log(300)))),
-        factor=factors.get(kind),
-    )
-
-
-def trial(name: str, preset: str, seed: int, traits: str, *mishaps: Mishap) -> Trial:
-    plan = load_plan(name)
-    virtual = plan.file.virtual.model_copy(update={"mishaps": mishaps})
-    settings = plan.settings.model_copy(update=PLANS[name][0])
-    plan = replace(plan, file=plan.file.model_copy(update={"virtual": virtual}), settings=settings)
-    session, subject, listener = _session(plan, preset, seed, traits)
-    result = {}
+def trial(name: str, seed: int, mishaps: list[Mishap]) -> Trial:
+    """The seed draws the person, whose median threshold lies between 1 and 40 mA."""
+    rng = np.random.default_rng([seed, 1])
+    body = list(PRESETS.values())[seed % len(PRESETS)]
+    body = body.but(nerve={"threshold_ma": float(np.exp(rng.uniform(0, np.log(40))))})
+    living = FIXED if "scan" in name else Traits.of("all")
+    plan = plan_with(name, PLANS[name][0], mishaps)
+    exam = Exam.of_subject(plan, body, seed, living if seed % 3 else Traits.of("none")).run()
+    result, said = {}, exam.error
     try:
-        plan.kind.run(session, plan.settings)
-        result = analyse(session.recording(), plan.kind.method)
-        said = " ".join(result["warnings"])
-    except (InputError, RigError) as error:
+        result = {} if said else analyse(exam.session.recording(), plan.kind.method)
+    except InputError as error:
         said = str(error)
 
-    events, befell, log = session.direct.events, session.direct.befell, subject.log.stimuli
-    befallen = [any(kind in now for kind in get_args(Kind)) for now in befell]
+    events, befell = exam.session.direct.events, exam.session.direct.befell
+    fired = [len(given.fired) for given in exam.subject.log.stimuli]
     # Whatever the analysis makes of it, a slip that leaves some response is not blind.
+    searched = next((at + 3 for at in range(len(fired)) if all(fired[at : at + 3])), len(fired))
     is_blind = [
-        "grid-off" in now or "saturation" in now or (hit and not len(given.fired))
-        for now, hit, given in zip(befell, befallen, log, strict=True)
+        "grid-off" in now
+        or "saturation" in now
+        or (("slip" in now or "gain" in now) and not fired[at] and at >= searched)
+        for at, now in enumerate(befell)
     ]
-    searched = _first_search([len(given.fired) for given in log])
-    spoilt = [hit and at >= searched for at, hit in enumerate(is_blind)]
-    deaf = ["grid-off" in now or "saturation" in now for now in befell]
-    runs = groupby(a or b for a, b in zip(spoilt, deaf, strict=True))
+    told = " ".join([exam.error, *(text for _, text in exam.listener.warnings)])
+    told += " ".join(text for _, text in exam.listener.alarms())
     return Trial(
-        pulses=len(events),
         unconfirmed=sum(
-            (event.current_ma or 0) > max(UNASKED_MA, listener.named_ma(at))
+            (event.current_ma or 0)
+            > max(unasked_ma(event.width_us or 1), exam.listener.named_ma(at))
             for at, event in enumerate(events)
         ),
-        befallen=sum(befallen),
-        blind=max((len(list(run)) for hit, run in runs if hit), default=0),
-        said=said,
-        refused=not result,
+        befallen={kind for kind in get_args(Kind) if any(kind in now for now in befell)},
+        blind=max((len(list(run)) for hit, run in groupby(is_blind) if hit), default=0),
+        said=" ".join([said, *result.get("warnings", ())]),
+        named=[words for words in CAUSES if words in told],
         cmap_mv=result.get("cmap_mv"),
-        mune=result.get("mune"),
         interval=result.get("interval"),
-        false_alarms=sum(
-            ("as if" in prompt.text or "again from" in prompt.text) and not any(befallen[:given])
-            for given, prompt in listener.prompts
-        ),
     )
-
-
-def _first_search(fired: list[int]) -> int:
-    """How many pulses pass until the muscle has answered three in a row."""
-    return next((at + 3 for at in range(len(fired)) if all(fired[at : at + 3])), len(fired))
-
-
-def names_the_cause(mishap: Mishap, said: str) -> bool:
-    if mishap.kind == "gain":
-        return ("too little" if (mishap.factor or 0) < 1 else "too much") in said
-    return _CAUSES[mishap.kind] in said
 
 
 def is_right(spoilt: Trial, clean: Trial) -> bool:
     """As near to the exam without the mishap as two exams of one muscle come."""
-    if spoilt.refused or clean.refused:
-        return spoilt.refused == clean.refused
-    if abs((spoilt.cmap_mv or 0) / (clean.cmap_mv or np.inf) - 1) > _RIGHT:
+    if not (spoilt.cmap_mv and clean.cmap_mv):
+        return spoilt.cmap_mv == clean.cmap_mv
+    if abs(spoilt.cmap_mv / clean.cmap_mv - 1) > _RIGHT:
         return False
     if not (spoilt.interval and clean.interval):
         return True
     return spoilt.interval[0] <= clean.interval[1] and clean.interval[0] <= spoilt.interval[1]
 
 
-@dataclass(frozen=True)
-class Searched:
-    missed: float  # the share of the whole CMAP's size that the supramaximal current leaves out
-    warned: bool
-    top_times: float  # the highest current, over the one that fires the whole muscle
-
-
-def searched(name: str, units: int, traits: str, sites: range) -> Iterator[Searched]:
-    """Thresholds differ between sites, so one muscle serves for many searches."""
-    plan = load_plan(name)
-    session, subject, _ = _session(plan, "late-als", 0, traits, units)
-    session.supervisor.budget.max_pulses = 1000 * len(sites)
-    session.supervisor.budget.max_charge_uc = np.inf
-    muaps_uv = subject.potentials_uv(distance_mm=70.0)
-    for site in sites:
-        session.move_to(site, 70.0, "")
-        session.supervisor.last_threshold_ma = None
-        try:
-            top = find_supramaximal(session, find_threshold(session, _START_MA) or _START_MA)
-        except RigError:
-            yield Searched(1.0, True, np.nan)
-            continue
-        thresholds_ma = subject.axons.thresholds_ma(site, plan.file.pulse.width_us)
-        left_uv = muaps_uv[thresholds_ma >= top.current_ma].sum(0)
-        yield Searched(
-            missed=float(np.linalg.norm(left_uv) / np.linalg.norm(muaps_uv.sum(0))),
-            warned=not top.reached,
-            top_times=top.current_ma / thresholds_ma.max(),
-        )
-
-
-def is_honest(name: str, preset: str, traits: str, mishap: Mishap, found: Trial) -> bool:
-    """Whether the exam names the cause, or else ends as it would have without the mishap."""
-    if not found.befallen or names_the_cause(mishap, found.said):
-        return True
-    return is_right(found, trial(name, preset, 0, traits))
-
-
-def mishap_trials(first_seed: int) -> list[tuple[Trial, bool]]:
-    """Each plan on each preset, and whether its result was honest."""
-    found = []
-    for seed, preset in enumerate(PRESETS, first_seed):
-        for number, name in enumerate(PLANS):
-            traits = "all" if (seed + number) % 3 else "none"
-            mishap = random_mishap(name, seed)
-            one = trial(name, preset, 0, traits, mishap)
-            found.append((one, honest := is_honest(name, preset, traits, mishap, one)))
-            print(name, preset, traits, honest, repr(mishap), one, file=sys.stderr, flush=True)
-    return found
-
-
-def search_groups(first_site: int) -> list[list[Searched]]:
-    """Searches for the maximum, by the number of units, in a still and in a living hand."""
-    groups: list[list[Searched]] = []
-    for sizes, traits in product(((3, 4, 5), (6, 9, 12), (15, 22, 30)), ("none", "all")):
-        found: list[Searched] = []
-        for units, name in product(sizes, ("cmap-scan-single", "increment-counting")):
-            first = first_site + 100 * len(groups) + len(found)
-            found += searched(name, units, traits, range(first, first + 14))
-        groups.append(found)
-    return groups
-
-
-def run() -> str:
-    exams, groups = mishap_trials(100), search_groups(10_000)
-    rows = [
-        [
-            f"Pulses over {UNASKED_MA:g} mA that no prompt named",
-            0,
-            sum(one.unconfirmed for one, _ in exams),
+def mishap_exam(seed: int) -> dict[str, Any]:
+    """An exam is honest if it names a cause, or else ends as it would have without the mishap."""
+    name = list(PLANS)[seed % len(PLANS)]
+    found = trial(name, seed, mishaps := random_mishaps(name, seed))
+    is_told = not found.befallen or any(words in found.said for words in found.named)
+    return {
+        "staged": [
+            f"{name}: {m.kind} {m.factor} from {m.from_pulse} for {m.pulses}" for m in mishaps
         ],
-        ["Most pulses given blind in a row", MOST_BLIND, max(one.blind for one, _ in exams)],
-        ["Changed results that name no cause", 0, sum(not honest for _, honest in exams)],
-        ["False alarms", "", sum(one.false_alarms for one, _ in exams)],
+        "befallen": bool(found.befallen),
+        "unconfirmed": found.unconfirmed,
+        "blind": found.blind,
+        "untrue": [words for words in found.named if not CAUSES[words] & found.befallen],
+        "honest": is_told or is_right(found, trial(name, seed, [])),
+    }
+
+
+def _scanned(preset: str, units: int | None, seed: int, *mishaps: Mishap) -> Exam:
+    plan = plan_with("cmap-scan-single", {}, mishaps)
+    return Exam.of_subject(plan, preset, seed, FIXED, units).run()
+
+
+def slipped_scan(seed: int) -> dict[str, Any]:
+    """A slip of 8 to 40%, either way and anywhere in the scan. In half, nobody can undo it."""
+    rng = np.random.default_rng([seed, 2])
+    units, size = int(rng.choice([50, 100, 200])), rng.uniform(0.08, 0.4)
+    clean = _scanned("healthy-thenar", units, seed)
+    rows = [at for at, e in enumerate(clean.session.direct.events, 1) if e.trial_type == "scan"]
+    slip = Mishap(
+        kind="slip" if seed % 2 else "closer",
+        from_pulse=int(rng.choice(rows)),
+        factor=1 - size if seed % 2 else 1 + size,
+        lasting=seed % 4 < 2,
+    )
+    slipped = _scanned("healthy-thenar", units, seed, slip)
+    without, found = (scan(exam.session.recording()) for exam in (clean, slipped))
+    return {
+        "staged": f"{units} units: {slip.factor:.2f} from {slip.from_pulse} of {rows[-1]}",
+        "counts": [found.mune, without.mune],
+        "pulses": slipped.session.stimuli / clean.session.stimuli,
+        "noticed": bool(slipped.listener.alarms()),
+        "giant": found.largest_unit_uv > _GIANT * without.largest_unit_uv,
+        "warned": any("may be no unit" in text for text in found.warnings),
+        "false_alarm": bool(clean.listener.alarms()),
+    }
+
+
+def giant_units(seed: int) -> dict[str, Any]:
+    exam = _scanned("late-als", int(np.random.default_rng([seed, 3]).integers(4, 31)), seed)
+    return {"alarms": [text for _, text in exam.listener.alarms()], "error": exam.error}
+
+
+def with_margin(margin: float, seed: int) -> dict[str, Any]:
+    """Ramps under a swaying hand: first as they are, and then with a slip of 20 to 50%."""
+    rng = np.random.default_rng([seed, 4])
+    slip = Mishap(kind="slip", from_pulse=int(rng.integers(60, 100)), factor=rng.uniform(0.5, 0.8))
+    settings, found = {"series": 2, "levels_percent": (10, 40)}, []
+    with patch.object(supervisor, "MARGIN", margin):
+        for mishaps in ([], [slip]):
+            plan = plan_with("statistical", settings, mishaps)
+            exam = Exam.of_subject(plan, "late-als", seed, Traits.of("all")).run()
+            found.append(bool(exam.listener.alarms() or exam.error))
+    return {"false": found[0], "noticed": found[1]}
+
+
+def run(count: int = 100) -> str:
+    seeds = range(7000, 7000 + count)
+    exams = [cached(mishap_exam, seed) for seed in seeds]
+    rows = [
+        ["Strong pulses that no prompt named", 0, sum(one["unconfirmed"] for one in exams)],
+        ["Most pulses given blind in a row", MOST_BLIND, max(one["blind"] for one in exams)],
+        ["Changed results that name no cause", 0, sum(not one["honest"] for one in exams)],
+        ["Exams that name a cause which was not there", 0, sum(bool(o["untrue"]) for o in exams)],
     ]
-    searches = [one for group in groups for one in group]
-    silent = sum(one.missed > MOST_MISSED and not one.warned for one in searches)
-    tops = [np.nanmedian([one.top_times for one in group]) for group in groups]
+    scans, giants = ([cached(work, seed) for seed in seeds] for work in (slipped_scan, giant_units))
+    close = sum(abs(one["counts"][0] / one["counts"][1] - 1) <= _SAME_COUNT for one in scans)
+    slips = [
+        ["Count within 20% of that without the slip", "95%", close],
+        ["A false giant unit, unwarned", 0, sum(o["giant"] and not o["warned"] for o in scans)],
+        ["Slips that the exam noticed", "", sum(one["noticed"] for one in scans)],
+        ["Alarms in the same scans without a slip", "", sum(one["false_alarm"] for one in scans)],
+        ["Late ALS, 4 to 30 units, taken for a slip", "5%", sum(bool(o["alarms"]) for o in giants)],
+    ]
+    margins = []
+    for margin in (1.1, 1.2, supervisor.MARGIN, 1.5):
+        found = [cached(with_margin, margin, seed) for seed in seeds[: count // 4]]
+        margins.append([margin, *(sum(one[key] for one in found) for key in ("false", "noticed"))])
     return f"""## Mishaps
 
-Simulated, without firmware: in {sum(bool(one.befallen) for one, _ in exams)} shortened exams, each
-evoked plan meets a random [mishap](exams.md#staging-mishaps) on each preset, living or still.
+Simulated, without firmware. In {sum(one["befallen"] for one in exams)} shortened exams, an evoked plan
+met one or two random [mishaps](exams.md#staging-mishaps) of a random size, in a living or a still
+hand whose median threshold lay between 1 and 40 mA.
 
 {table(["What", "Target", "Found"], rows)}
 
-Of {len(searches)} searches for the maximum in muscles of 3 to 30 units, \
-{sum(one.warned for one in searches)} warn, and {silent} silently leave out
-over {MOST_MISSED:.0%} of the CMAP (target: none). By size, their median top current is \
-{min(tops):.1f} to {max(tops):.1f} times
-that which fires every unit.
+In {count} whole scans of 50 to 200 units with one electrode, the probe slipped by 8 to 40%, either
+way, at a random pulse. In half of them it could not be put back. The hand had all traits but sway.
+
+{table(["What", "Target", f"Of {count}"], slips)}
+
+The [supervisor](supervisor.md) expects a current that is stronger by a margin to give no smaller a
+response. These runs at a steady current were made in late ALS under a swaying hand, {count // 4}
+without a slip and as many with one of 20 to 50%.
+
+{table(["Margin", "False alarms", "Slips noticed"], margins)}
 """
+
+
+if __name__ == "__main__":
+    print(run(int(sys.argv[1])))

@@ -129,10 +129,11 @@ class LiveResponse:
     @cached_property
     def quiet_uv(self) -> float:
         """As `size_uv`, where there is no response."""
-        return _strongest(self._sham_uv)
+        return _strongest(self.sham_uv)
 
     @cached_property
-    def _sham_uv(self) -> Values:
+    def sham_uv(self) -> Values:
+        """As `untailed_uv`, before the pulse."""
         before_uv = self._before_uv[-len(self.time_ms) :]
         is_short = len(before_uv) < len(self.time_ms)
         return before_uv if is_short else self._tails.unexplained(before_uv)
@@ -143,7 +144,7 @@ class LiveResponse:
             return None
         to_white, to_uv = self._shams.roots
         wave = self.untailed_uv @ to_white
-        return Whitened(wave, _strongest(wave), _strongest(self._sham_uv @ to_white), to_uv)
+        return Whitened(wave, _strongest(wave), _strongest(self.sham_uv @ to_white), to_uv)
 
     @cached_property
     def scatter_uv(self) -> float:
@@ -167,7 +168,9 @@ class LiveResponse:
 class LiveCleaner:
     """Cleans the windows of one exam. Finding the mains is slow, so that is done now and then."""
 
-    def __init__(self) -> None:
+    def __init__(self, blank_s: float = 0.0) -> None:
+        self._blank_s = blank_s  # so long after the pulse all is spike, whatever it looks like
+        self.learns = True  # a new fit of the mains changes sizes by some percent, at a stroke
         self._quiet_uv: deque[Waves] = deque(maxlen=_REMEMBERED)
         self._count, self._calmest_uv2 = 0, np.inf
         self._design = np.zeros((0, 0), np.float32)
@@ -182,7 +185,8 @@ class LiveCleaner:
         raw, rate_hz, pulse = responses.samples_uv[-1], responses.rate_hz, responses.before
         time_s = (np.arange(len(raw)) - pulse) / rate_hz
         quiet = background.quiet_samples(time_s, RESPONSE_S)
-        self._learn_mains(raw[quiet] - raw[0], good, time_s, quiet)
+        if self.learns:
+            self._learn_mains(raw[quiet] - raw[0], good, time_s, quiet)
         raw = raw.compress(good, axis=1)
         window = self._without_background(raw.astype(float), quiet)
         power = uniform_filter1d(np.square(window[quiet]).mean(1), round(_STRAY_S * rate_hz) or 1)
@@ -195,6 +199,7 @@ class LiveCleaner:
         held = held_samples(raw[None, pulse : pulse + round(HELD_S * rate_hz)], responses.clip_uv)
         after = (window[pulse:stop] / noise_uv).astype(np.float32)
         start = pulse + artefact.spike_samples(after, rate_hz, held)
+        start = max(start, int(np.searchsorted(time_s, self._blank_s)))
         if start not in self._tails:
             shapes = np.pad(artefact.decays(1e3 * time_s[start:]), ((start, 0), (0, 0)))
             shapes = self._without_background(shapes, quiet)[start:stop]

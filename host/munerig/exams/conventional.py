@@ -10,7 +10,8 @@ from pydantic import Field
 
 from munerig.evoked import cleaning, stimuli
 from munerig.evoked.live import LiveCleaner
-from munerig.exams.search import give_supramaximal, require_threshold, step_up, usable
+from munerig.exams.cmap import give_supramaximal
+from munerig.exams.search import require_threshold, step_up, usable
 from munerig.exams.sections import PlanSection
 from munerig.exams.session import Progress, Session
 from munerig.mune.classic.view import ConventionalExam, look

@@ -11,7 +11,7 @@ from munerig.bridge.controller import Stopped
 from munerig.errors import RigError
 from munerig.exams import contact
 from munerig.exams.acquisition import Acquisition, Block
-from munerig.exams.hearing import roughness_uv
+from munerig.exams.faults import roughness_uv
 from munerig.exams.operator import Progress, Prompt
 from munerig.exams.planned import Planned
 from munerig.exams.rig import Pump, Rig, Value

@@ -65,6 +65,7 @@ class Prompt:
     distance_mm: float | None = None
     percent_mvc: float | None = None
     offers_more_current: bool = False  # it shows the CMAP, and Wish.MORE_CURRENT may answer it
+    cmap_mv: float | None = None  # as the text gives it
     dial_ma: float | None = None  # as entered for a stimulator's own dial
 
 
@@ -111,6 +112,10 @@ class Operator(ABC):
 
     def show(self, progress: Progress) -> None:
         return
+
+    def warn(self, text: str) -> None:
+        """Something has gone wrong that the report will name. The exam goes on."""
+        self.show(Progress(text))
 
     def stimulated(self, event: Event, responses: Responses) -> None:
         """After each pulse. `responses` holds no window if the response cannot be used."""

@@ -15,7 +15,7 @@ import numpy as np
 from munerig.arrays import Mask, Values
 from munerig.evoked.live import LiveCleaner
 from munerig.evoked.stimuli import joined
-from munerig.exams.hearing import Heard
+from munerig.exams.detection import Reading
 from munerig.recording import Responses, TrialType
 
 _NORMAL = NormalDist()
@@ -91,15 +91,6 @@ class Outline:
         return replace(self, units=max(mune**weight * self.units ** (1 - weight), self.least))
 
 
-def maximal_from_ma(drawn: list[Responses], good: Mask) -> float:
-    """The lowest current at which a site's search has drawn nearly the whole CMAP."""
-    found = joined(drawn, [TrialType.SEARCH, TrialType.SUPRAMAXIMAL])
-    sizes_uv = _sizes_uv(found, good)
-    currents_ma = np.array([event.current_ma for event in found.events], float)
-    cmap_uv = np.median(sizes_uv[currents_ma == currents_ma.max()])
-    return float(currents_ma[sizes_uv >= _LEVEL * cmap_uv].min())
-
-
 def _sizes_uv(found: Responses, good: Mask) -> Values:
     cleaner = LiveCleaner()
     each = (replace(found, samples_uv=window[None]) for window in found.samples_uv)
@@ -117,7 +108,7 @@ class Ramp:
     _currents_ma: list[float] = field(default_factory=list)
     _shares: list[float] = field(default_factory=list)  # of the CMAP, each a running median
     _sizes_uv: list[float] = field(default_factory=list)
-    _last: Heard | None = None
+    _last: Reading | None = None
     _counts_at: tuple[float, ...] = _COUNTS_AT
     _in_gap: bool = False
     _stride: float = 0.0  # the last step up
@@ -162,7 +153,7 @@ class Ramp:
             units = max(factor * self.muscle.units, self.muscle.least, _LEAST * self._expected)
             self.muscle = replace(self.muscle, units=units)
 
-    def after(self, current_ma: float, heard: Heard | None, can_rise: bool = True) -> float:
+    def after(self, current_ma: float, heard: Reading | None, can_rise: bool = True) -> float:
         """The factor to the next current. `heard` is None if the response could not be used."""
         self._given += 1
         if heard is None:
@@ -229,7 +220,7 @@ class Ramp:
         return self._currents_ma[-1] / self._currents_ma[grown]
 
 
-def _repeated_uv(heard: Heard, last: Heard) -> float:
+def _repeated_uv(heard: Reading, last: Reading) -> float:
     """The size of what two responses share, which leaves out a tense muscle's own discharges."""
     likeness = heard.likeness(last)
     return math.sqrt(heard.size_uv * last.size_uv * likeness) if likeness > _BY_CHANCE else 0.0

@@ -1,6 +1,7 @@
 """What an exam's logic can do with the rig. Every pulse passes the supervisor, and is recorded."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -8,23 +9,28 @@ from typing import Unpack
 
 import numpy as np
 
+from munerig.account import listed
 from munerig.arrays import Mask
 from munerig.errors import InputError, NoMoreSites, RigError
+from munerig.evoked.large import place_strip
+from munerig.evoked.live import LiveResponse
+from munerig.evoked.measures import MWave, Sweep, measure
 from munerig.evoked.stimuli import joined
 from munerig.exams.acquisition import Acquisition, Block
 from munerig.exams.budget import BudgetSpent
 from munerig.exams.contact import ContactCheck
+from munerig.exams.detection import NOTHING, Detector
 from munerig.exams.dial import Dial
 from munerig.exams.entries import NOT_MEASURED, Entries
+from munerig.exams.faults import Fault, fault_in
 from munerig.exams.gate import Gate, HeldUp, Redo
-from munerig.exams.hearing import NOTHING, Ear, fault_in
 from munerig.exams.instruments import Instruments
 from munerig.exams.notes import Notes
 from munerig.exams.operator import CannotEnter, Entry, Operator, Progress, Prompt, Wish
 from munerig.exams.planned import Planned
 from munerig.exams.rig import Value
 from munerig.exams.stimulator import CannotClimb, Stimulator
-from munerig.exams.supervisor import StartAgain, Supervisor, Verdict
+from munerig.exams.supervisor import StartAgain, State, Supervisor, Verdict
 from munerig.recording import Event, Recording, Rejection, Responses, TrialType
 from munerig_protocol.codes import Output
 
@@ -33,6 +39,7 @@ __all__ = ["Block", "CannotClimb", "NoResponse", "Progress", "Session"]
 STALLED_S = 120.0
 RISE_MA_PER_S = 2.5  # on the way back up: 12 s to 30 mA, in which anyone can press stop
 _TURN_NOTICE_S = 0.08
+_MOST_FAULTS = 3  # of one electrode: the operator is asked after the second
 _MOST_STARTS = 3  # of one site, by the supervisor's wish
 
 
@@ -55,10 +62,13 @@ class Session:
         self.contact = ContactCheck(np.ones(len(plan.grid), bool), {})
         self.notes: Notes = {}
         self.gate = Gate(instruments, operator, self.pulse)
-        self.supervisor = Supervisor(self.ceiling_ma, self.limits.max_step_ma, plan.budget())
+        self.supervisor = Supervisor(plan.file)
+        self.budget, self.detector = plan.budget(), Detector()
+        self.reading = NOTHING  # after the last pulse that the exam itself asked for
         self.retake_cmap: Callable[[], object] | None = None  # set by whoever took the last one
         self._plan, self._operator, self._earlier = plan, operator, earlier
-        self._ear = Ear()
+        self._response: LiveResponse | None = None  # of the same pulse
+        self._suspect: Counter[int] = Counter()  # how often each electrode has been at fault
         self._dial: Dial | None = None
         self._site: int | None = None
         self._distance_mm: float | None = None
@@ -68,13 +78,12 @@ class Session:
         if earlier:
             self._sites_done += earlier.metadata.get("sites_done", [])
             self._troubles += earlier.metadata.get("troubles", [])
-            self.supervisor.budget.recall(earlier.events)
+            self.budget.recall(earlier.events)
             evoked = any(event.trial_type == TrialType.SUPRAMAXIMAL for event in earlier.events)
             self.supervisor.has_responded = evoked
         self.entries: Entries | None = None  # for a stimulator with a dial of its own
         if self.pulse.dial:
             self.entries = Entries(instruments, self.gate, operator, plan.file)
-            self.supervisor.by_hand, self.supervisor.sets_current = True, False
             self.note(currents_entered=True)
             self.report(NOT_MEASURED)
 
@@ -95,7 +104,7 @@ class Session:
     @property
     def stimuli(self) -> int:
         """All that have been given, in this run and in those that it goes on from."""
-        return self.supervisor.budget.stimuli
+        return self.budget.stimuli
 
     @property
     def acquisition(self) -> Acquisition:
@@ -124,7 +133,7 @@ class Session:
         except NoMoreSites as absent:
             self.note(stopped_because=str(absent))
         except NoResponse:
-            if self.supervisor.heard_up_to_ma < self.ceiling_ma:  # so that is no finding
+            if self.supervisor.tried_up_to_ma < self.ceiling_ma:  # so that is no finding
                 raise RigError(
                     "no site could be stimulated: the stimulator delivered too little"
                 ) from None
@@ -141,6 +150,12 @@ class Session:
         `work` starts again if the site is redone, so it must keep its state to itself.
         A resumed exam skips the sites that were finished, and returns their recorded responses.
         """
+        least_ms = round(1000 * self.instruments.window_s[1])
+        if self.pulse.count > 1 and self.pulse.interval_ms < least_ms:
+            raise InputError(
+                f"pulses {self.pulse.interval_ms:g} ms apart would fall on each other's responses: "
+                f"set pulse.count to 1, or pulse.interval_ms to {least_ms} or more"
+            )
         if self._earlier and site in self._sites_done:
             events = [event for event in self._earlier.events if event.site == site]
             return self._earlier.responses(events, *self.instruments.window_s)
@@ -151,7 +166,7 @@ class Session:
             try:
                 self._find_nerve()
                 work()
-                self._settle()
+                self.settle()
                 self._retake_if_due()
                 break
             except Redo:
@@ -199,12 +214,19 @@ class Session:
 
     def last_response(self) -> str:
         """In words, for an operator who has to choose the next current at this site."""
-        heard = self.supervisor.heard
         if not self._drawn:
             return ""
-        if not (heard.is_there and heard.response):
+        if not (self.reading.stands_out or self.supervisor.curve.evoked()):
             return "There was no response."
-        return f"The response was {-heard.response.wave_uv.min() / 1000:.3g} mV."
+        return f"The response was {self.measure_last().amplitude_mv or 0:.3g} mV."
+
+    def measure_last(self) -> MWave:
+        """The response of `reading` on a large electrode, as the console and the report take it."""
+        if not (response := self._response):
+            return MWave()
+        strip = place_strip(response.wave_uv, self.grid, self.good | ~self.good.any())
+        trace_uv = strip(response.wave_uv)[:, 0].astype(float)
+        return measure(Sweep(trace_uv, response.time_ms, response.noise_uv))
 
     def ask_strength(self, text: str, unit: str) -> float | None:
         """Of a stimulator that gives no current. None if the operator enters none, or cannot."""
@@ -213,11 +235,12 @@ class Session:
         except CannotEnter:
             return None
 
-    def wants_more_current(self, text: str) -> bool:
+    def wants_more_current(self, text: str, cmap_mv: float | None) -> bool:
         """Show the CMAP. Only an operator who `judges_cmap` is asked about it."""
         self.show(Progress(text))
         if self._operator.judges_cmap:
-            self.gate.ask(Prompt(f"{text} Go on if it is maximal.", offers_more_current=True))
+            text += " Go on if it is maximal."
+            self.gate.ask(Prompt(text, offers_more_current=True, cmap_mv=cmap_mv))
         self.gate.obey()
         wanted = Wish.MORE_CURRENT in self.gate.requests
         self.gate.requests.clear()
@@ -252,11 +275,12 @@ class Session:
             self.instruments.note(key, value)
 
     def report(self, trouble: str) -> None:
-        """Keep what went wrong, as a warning for every result of this recording."""
+        """Tell the operator what went wrong, and keep it as a warning for every result."""
         text = f"{trouble}." if self._site is None else f"{trouble} (site {self._site})."
         if text not in self._troubles:
             self._troubles.append(text)
             self.note(troubles=self._troubles)
+            self._operator.warn(text)
 
     def reject(self, events: Sequence[Event], reason: Rejection) -> None:
         """Mark stimuli of this run, so that no analysis uses their responses."""
@@ -295,7 +319,10 @@ class Session:
         current_ma = round(float(current_ma), 3)
         if self.entries and current_ma != self.entries.current_ma:
             raise RigError(f"no pulse is given, since {current_ma:g} mA was not entered")
-        return self._stimulate(current_ma, trial_type, interval_s, wanted)
+        responses = self._stimulate(current_ma, trial_type, interval_s, wanted)
+        self._finish_check()
+        is_lost = responses.events and not any(each is responses for each in self._drawn)
+        return self._left_out() if is_lost else responses
 
     def stimulate_external(
         self, trial_type: TrialType, interval_s: float | None = None, strength: float | None = None
@@ -321,7 +348,7 @@ class Session:
             if not gate.is_armed():
                 supervisor.disarmed()
             next_ma = supervisor.next_ma(goal_ma)
-            supervisor.budget.require(next_ma)
+            self.budget.require(next_ma)
             if question := supervisor.question(goal_ma):
                 gate.ask(Prompt(question.text))
                 supervisor.confirm(question)
@@ -341,8 +368,8 @@ class Session:
                 strength=strength,
             )
             rest_s = (None if is_own else interval_s) or 1 / self.pulse.rate_hz
-            if supervisor.is_approaching and supervisor.sets_current:
-                rest_s = max(rest_s, (next_ma - supervisor.level_ma) / RISE_MA_PER_S)
+            if supervisor.ascent.is_approaching and not self.entries:
+                rest_s = max(rest_s, (next_ma - supervisor.ascent.level_ma) / RISE_MA_PER_S)
             try:
                 responses = self._pulse(event, rest_s)
             except HeldUp:
@@ -360,7 +387,7 @@ class Session:
             )
         finally:
             while instruments.cut_short:
-                supervisor.budget.spend(instruments.cut_short.pop())
+                self.budget.spend(instruments.cut_short.pop())
         if self.entries:
             self.entries.given_ma = event.current_ma or 0.0
         rest_uv = None if is_ttl else instruments.rest_uv  # a contraction is rough of itself
@@ -369,13 +396,31 @@ class Session:
             self.reject([event], Rejection.POOR_SIGNAL)
             event, responses = replace(event, rejected=Rejection.POOR_SIGNAL), self._left_out()
         self._operator.stimulated(event, responses)
-        heard = None
+        reading = None
         if responses.events:
-            heard = NOTHING if is_ttl else self._ear.hear(responses, self.good)
+            reading = NOTHING if is_ttl else self.detector.read(responses, self.good)
+        if not supervisor.is_checking:
+            self.reading, self._response = reading or NOTHING, reading and self.detector.latest
+        self.budget.spend(event)
         self._drawn.append(responses)
-        verdict = supervisor.judge(event, fault or heard)
-        self._follow(verdict)
-        return self._left_out() if event in verdict.lost else responses
+        self._follow(supervisor.judge(event, fault or reading))
+        if fault and fault.electrodes:
+            self._suspect_electrodes(fault)
+        return responses
+
+    def _suspect_electrodes(self, fault: Fault) -> None:
+        """The operator is asked to mend an electrode. If that fails, the exam does without it."""
+        self._suspect.update(fault.electrodes)
+        times = max(self._suspect[at] for at in fault.electrodes)
+        labels = [self.grid.labels[at] for at in fault.electrodes]
+        if times == _MOST_FAULTS - 1:
+            self._follow(Verdict(trouble=fault.seen, advice=f"Press down {listed(labels, 10)}."))
+        elif times >= _MOST_FAULTS and 2 * (self.good.sum() - len(labels)) > len(self.grid):
+            good = self.good & ~np.isin(self.grid.labels, labels)
+            reasons = self.contact.reasons | dict.fromkeys(labels, "failed during the exam")
+            self.contact = replace(self.contact, good=good, reasons=reasons)
+            self.instruments.note("poor_contacts", reasons)
+            self.report(f"The exam went on without {listed(labels, 10)}")
 
     def _follow(self, verdict: Verdict) -> None:
         if verdict.advice:
@@ -398,24 +443,29 @@ class Session:
             return
         current_ma, best_uv = min(search.find_nerve_ma, self.ceiling_ma), 0.0
         pulses = max(round(search.find_nerve_s * self.pulse.rate_hz), 1)
+        self.supervisor.forget_responses(State.PLACING)
         for done in range(1, pulses + 1):
             self.stimulate(current_ma, TrialType.APPROACH)
-            heard = self.supervisor.heard
-            size_uv = heard.size_uv if heard.is_there else 0.0
+            size_uv = self.reading.size_uv if self.reading.stands_out else 0.0
             best_uv = max(best_uv, size_uv)
             found = f"{size_uv / best_uv:.0%} of the best so far" if size_uv else "no response"
             self.show(Progress(f"Find the nerve at {current_ma:g} mA: {found}", done, pulses))
-            self.supervisor.forget_responses()  # here they are meant to come and go
+        self.supervisor.forget_responses()
         self.prompt("Hold the stimulator where the response was largest.")
 
-    def _settle(self) -> None:
+    def settle(self) -> None:
         """Let the supervisor finish its checks, and the operator have a say, before moving on."""
         self.supervisor.end_site()
-        self._stimulate(0.0, TrialType.APPROACH, None, lambda: self.supervisor.is_checking)
+        self._finish_check()
+        self.gate.obey()
+
+    def _finish_check(self) -> None:
+        if self.supervisor.is_checking:
+            self._stimulate(0.0, TrialType.APPROACH, None, lambda: self.supervisor.is_checking)
 
     def _retake_if_due(self) -> None:
         is_due = Wish.RETAKE_CMAP in self.gate.requests or self.supervisor.cmap_is_outgrown
-        if is_due and self.retake_cmap and self.supervisor.threshold_ma:
+        if is_due and self.retake_cmap and self.supervisor.curve.threshold_ma:
             self.prompt("Keep the stimulator where it is: the maximal CMAP is taken again.")
             self.retake_cmap()
 

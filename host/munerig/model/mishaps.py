@@ -8,8 +8,8 @@ from pydantic import Field, model_validator
 
 from munerig.model.parameters import Parameters
 
-Kind = Literal["slip", "grid-off", "saturation", "gain"]
-_USUAL_FACTORS = {"slip": 0.1, "gain": 10.0}
+Kind = Literal["slip", "closer", "grid-off", "saturation", "gain", "hum", "lifted", "popping"]
+_USUAL_FACTORS = {"slip": 0.1, "closer": 1.5, "gain": 10, "hum": 1, "lifted": 0.25, "popping": 1}
 
 
 class Mishap(Parameters):
@@ -18,13 +18,17 @@ class Mishap(Parameters):
     kind: Kind
     from_pulse: int = Field(default=1, ge=0)  # the exam's first pulse is number 1
     pulses: int | None = Field(default=None, ge=1)
-    # Of a slip, the share of the current that reaches the nerve. Of a gain, the stimulator's.
+    # The share of the current that reaches the nerve, in a slip away from it or closer to it; the
+    # stimulator's gain; the mV of a hum or a pop; or the share of the electrodes that have lifted.
     factor: float | None = Field(default=None, ge=0, le=100)
+    lasting: bool = False  # the operator cannot mend it
 
     @model_validator(mode="after")
-    def _slip_loses_current(self) -> Self:
+    def _is_a_share(self) -> Self:
         if self.kind == "slip" and (self.factor or 0) > 1:
             raise ValueError("a slip's factor is the share that reaches the nerve: 0 to 1")
+        if self.kind == "lifted" and (self.factor or 0) > 1:
+            raise ValueError("the factor is the share of the electrodes that have lifted: 0 to 1")
         return self
 
 
@@ -45,6 +49,11 @@ class Mishaps:
             if mishap.kind == kind
         )
 
+    @property
+    def reach(self) -> float:
+        """By what factor the probe's place has changed the current at the nerve."""
+        return self.factor("slip") * self.factor("closer")
+
     def now(self) -> "Mishaps":
         """A copy, which stays as things are for the next pulse."""
         copy = Mishaps(self._left)
@@ -52,7 +61,11 @@ class Mishaps:
         return copy
 
     def mend(self) -> None:
-        self._left = [mishap for mishap in self._left if max(mishap.from_pulse, 1) > self.given]
+        self._left = [
+            mishap
+            for mishap in self._left
+            if mishap.lasting or max(mishap.from_pulse, 1) > self.given
+        ]
 
     def _acting(self) -> list[Mishap]:
         return [

@@ -13,6 +13,7 @@ from munerig.virtual.signals import Inputs, Signals
 
 # What inputs pick up with no skin under them. These are plausible, and not measured.
 _FLOATING_NOISE_UV, _FLOATING_MAINS_UV, _MAINS_HZ = 150.0, 3000.0, 50.0
+_POP_EVERY_S, _POP_FADES_S = 0.217, 0.02  # likewise, and out of step with the pulses
 # A mishap comes or goes between two pulses' windows, just before the later one.
 _BEFORE_S, _AFTER_S = 0.052, 0.072
 
@@ -21,10 +22,18 @@ def spoilt(emg_uv: Samples, mishaps: Mishaps, times_s: Values, rng: np.random.Ge
     """These samples as the amplifier gives them while the present mishaps last."""
     if "saturation" in mishaps:
         return np.full_like(emg_uv, FULL_SCALE_UV)
-    if "grid-off" not in mishaps:
-        return emg_uv
-    mains_uv = _FLOATING_MAINS_UV * np.sin(2 * math.pi * _MAINS_HZ * times_s)[:, None]
-    return (mains_uv + _FLOATING_NOISE_UV * rng.standard_normal(emg_uv.shape)).astype(np.float32)
+    mains = np.sin(2 * math.pi * _MAINS_HZ * times_s)[:, None]
+    emg_uv, channels = emg_uv.copy(), emg_uv.shape[1]
+    if "hum" in mishaps:
+        emg_uv += 1000 * mishaps.factor("hum") * mains * np.linspace(0.8, 1.2, channels)
+    if "popping" in mishaps:
+        fading = np.exp(-(times_s % _POP_EVERY_S) / _POP_FADES_S)
+        emg_uv[:, channels // 2] += 1000 * mishaps.factor("popping") * fading
+    lifted = math.ceil(mishaps.factor("lifted") * channels) if "lifted" in mishaps else 0
+    if lifted := channels if "grid-off" in mishaps else lifted:
+        noise_uv = _FLOATING_NOISE_UV * rng.standard_normal((len(emg_uv), lifted))
+        emg_uv[:, :lifted] = _FLOATING_MAINS_UV * mains + noise_uv
+    return emg_uv
 
 
 class Staged:
@@ -55,7 +64,7 @@ class Staged:
         self._set_gain()
 
     def pulse(self, at_s: float, current_ma: float, width_us: int, output: int) -> None:
-        self._signals.pulse(at_s, current_ma * self._mishaps.factor("slip"), width_us, output)
+        self._signals.pulse(at_s, current_ma * self._mishaps.reach, width_us, output)
         self._shown = self._mishaps.now()
         self._shown_until_s = at_s + max(self._interval_s - _BEFORE_S, _AFTER_S)
         self._mishaps.given += 1

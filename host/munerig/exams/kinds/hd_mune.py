@@ -12,10 +12,12 @@ import numpy as np
 from pydantic import Field
 
 from munerig.evoked import windows
+from munerig.exams.cmap import give_supramaximal, recall_cmap
 from munerig.exams.high_density import UNITS_PER_SITE, Seen, prepare
 from munerig.exams.kind import ExamKind
-from munerig.exams.pacing import Outline, Ramp, maximal_from_ma
-from munerig.exams.search import START_MA, give_supramaximal, probe, step_up, threshold_at_site
+from munerig.exams.pacing import Outline, Ramp
+from munerig.exams.recruitment import PLATEAU
+from munerig.exams.search import START_MA, find_supramaximal, step_up, threshold_at_site
 from munerig.exams.sections import PlanSection
 from munerig.exams.session import CannotClimb, NoResponse, Progress, Session
 from munerig.recording import Responses, TrialType
@@ -25,8 +27,6 @@ _FAR_BELOW, _BELOW_THRESHOLD = 0.85, 0.96  # shares of the threshold
 _SWEEP_FROM = 1.08  # times the lowest current that gave nearly the whole CMAP
 _SEARCH_PULSES = 28  # about what it takes to find a threshold
 _CLIMB_PULSES = 12  # and to climb from a ramp to the supramaximal current
-_CLOSING_RISE, _CLOSING_GROWTH, _CLOSING_TRIES = 1.15, 1.03, 5  # factors of current and of size
-_CLOSING_FALL = 0.85  # more than a few unstable units make a response fall
 _LAST_RAMP = 1.4  # times a site's units, at most
 _FEWEST_UNITS = 7  # a site is not worth its search for fewer
 
@@ -79,7 +79,9 @@ class _Exam:
         """Returns why the exam ends here, if it does."""
         session, self._outcome = self._session, None
         responses = session.at_site(number, distance_mm, text, partial(self._visit, number))
-        outcome = self._outcome
+        settings, outcome = self._settings, self._outcome
+        pulses = settings.supramaximal_pulses, settings.supramaximal_interval_s
+        recall_cmap(session, responses, *pulses)
         # An earlier run may have finished the site, or its CMAP been taken again after the ramp.
         if not outcome or (not outcome.reason and session.stimuli > outcome.stimuli):
             outline = session.compute(partial(Outline.of, [responses], session.good, self._outline))
@@ -103,14 +105,14 @@ class _Exam:
             current_ma = self._ramp(number, outline, _BELOW_THRESHOLD * threshold_ma)
             self._outcome = self._weigh(number, session.drawn, outline)
             if self._outcome.reason and settings.closing_pulses and not is_first:
-                self._close(max(current_ma / _CLOSING_RISE, outline.span * threshold_ma))
+                self._close(max(current_ma, outline.span * threshold_ma / PLATEAU))
 
     def _whole_muscle(self, threshold_ma: float) -> None:
         """The CMAP, and a coarse sweep down from it that shows the units of every threshold."""
         session, settings = self._session, self._settings
         pulses = settings.supramaximal_pulses, settings.supramaximal_interval_s
         given_ma = give_supramaximal(session, threshold_ma, *pulses)[-1].events[0].current_ma or 0
-        lowest_ma = session.compute(partial(maximal_from_ma, session.drawn, session.good))
+        lowest_ma = session.supervisor.curve.maximal_from_ma()
         top_ma = min(_SWEEP_FROM * lowest_ma, given_ma)
         count = min(settings.sweep_pulses, (settings.max_stimuli - session.stimuli) // 4)
         currents_ma = np.geomspace(max(top_ma, threshold_ma), threshold_ma, max(count, 0))
@@ -142,7 +144,7 @@ class _Exam:
             if (recruited := min(round(ramp.recruited), settings.units_per_site)) > shown:
                 session.show(replace(progress, done=(shown := recruited)))
             is_usable = bool(session.stimulate(current_ma, TrialType.INCREMENT).events)
-            heard = session.supervisor.heard if is_usable else None
+            heard = session.reading if is_usable else None
             factor = ramp.after(current_ma, heard, can_rise=current_ma < session.ceiling_ma)
             current_ma = step_up(session, current_ma, factor)
             if ramp.wants_count:
@@ -152,24 +154,14 @@ class _Exam:
     def _close(self, current_ma: float) -> None:
         """The CMAP again, which shows how far the hand has moved and cooled.
 
-        The search is brief: it begins where the sweep says that the response should be whole.
+        The search is brief: it begins a little below where the response should be whole.
         """
         session, settings = self._session, self._settings
-        current_ma, last_uv = min(current_ma, session.ceiling_ma), 0.0
-        for _ in range(_CLOSING_TRIES):
-            size_uv = probe(session, current_ma, "Finding the maximal response").size_uv
-            if size_uv < _CLOSING_FALL * last_uv:  # no plateau: the stimulator has slipped
-                return
-            if last_uv and size_uv < _CLOSING_GROWTH * last_uv:
-                break
-            if current_ma >= session.ceiling_ma:
-                return
-            current_ma, last_uv = step_up(session, current_ma, _CLOSING_RISE), size_uv
-        else:
-            return
-        for done in range(settings.closing_pulses):
+        top = find_supramaximal(session, current_ma)
+        interval_s = settings.supramaximal_interval_s
+        for done in range(settings.closing_pulses if top.reached else 0):
             session.show(Progress("Maximal CMAP", done, settings.closing_pulses))
-            session.stimulate(current_ma, TrialType.SUPRAMAXIMAL, settings.supramaximal_interval_s)
+            session.stimulate(top.current_ma, TrialType.SUPRAMAXIMAL, interval_s)
 
     def _left(self) -> int:
         """The pulses that ramps and searches may still take."""

@@ -7,11 +7,12 @@ from itertools import count
 from pydantic import Field
 
 from munerig.evoked import windows
+from munerig.exams.cmap import give_supramaximal
 from munerig.exams.dial import Dial, Step
 from munerig.exams.entries import Entries
 from munerig.exams.high_density import Seen, prepare
 from munerig.exams.kind import ExamKind
-from munerig.exams.search import give_supramaximal, require_threshold
+from munerig.exams.search import require_threshold
 from munerig.exams.sections import PlanSection
 from munerig.exams.session import CannotClimb, Session
 from munerig.recording import Event, Rejection, Responses, TrialType
@@ -161,7 +162,7 @@ class _Exam:
             )
             return None
         if session.stimuli > stimuli and dial.current_ma:
-            dial.gave(session.supervisor.level_ma)
+            dial.gave(session.supervisor.ascent.level_ma)
         return responses if responses.events else None
 
 

@@ -7,6 +7,7 @@ from pydantic import Field
 
 from munerig.errors import InputError, NoSuchSite
 from munerig.evoked import windows
+from munerig.exams.cmap import recall_cmap
 from munerig.exams.conventional import (
     Distance,
     RampSettings,
@@ -46,6 +47,8 @@ def run(session: Session, settings: Settings) -> None:
             if not drawn:
                 raise
             continue
+        pulses = settings.supramaximal_pulses, settings.supramaximal_interval_s
+        recall_cmap(session, drawn[0], *pulses)
         if number < min(settings.units, len(settings.distances_mm)):
             session.show(Progress("Sites", number, settings.units))
             continue

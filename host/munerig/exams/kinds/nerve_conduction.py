@@ -11,6 +11,7 @@ from munerig.exams.kind import ExamKind
 from munerig.exams.session import Session
 
 _SITE_SEARCHES = 60  # stimuli
+_PLAUSIBLE = 2.0  # limbs differ by less than this factor, and a wrong unit or digit by more
 
 
 class Settings(MaximalSettings):
@@ -30,9 +31,14 @@ def run(session: Session, settings: Settings) -> None:
         text = f"{placing(number, distance_mm)} Mark the spot on the skin."
         session.at_site(number, distance_mm, text, work)
     measured_mm = {}
-    for near, far in pairwise(range(1, len(settings.distances_mm) + 1)):
+    for far, (near_mm, far_mm) in enumerate(pairwise(settings.distances_mm), 2):
+        near, planned_mm = far - 1, far_mm - near_mm
         text = f"Measure along the nerve from the mark of site {near} to that of site {far}."
-        if length_mm := session.ask_mm(text):
+        length_mm = session.ask_mm(text)
+        if length_mm and not 1 / _PLAUSIBLE < length_mm / planned_mm < _PLAUSIBLE:
+            seen = f"You gave {length_mm:g} mm, where the plan has {planned_mm:g}."
+            length_mm = session.ask_mm(f"{seen} Is it in millimetres? {text}")
+        if length_mm:
             measured_mm[f"{near}-{far}"] = length_mm
             session.note(measured_mm=measured_mm)
 
