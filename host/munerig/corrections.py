@@ -2,7 +2,7 @@
 
 import json
 from dataclasses import replace
-from typing import Self
+from typing import Annotated, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
@@ -55,6 +55,10 @@ class Marker(BaseModel):
 
 class MarkerEdits(Corrections):
     markers: tuple[Marker, ...] = ()
+    # Of nerve conduction: from each site to the next, in place of what the exam recorded.
+    distances_mm: tuple[Annotated[float, Field(gt=0, le=2000)], ...] = Field(
+        (), exclude_if=lambda lengths: not lengths
+    )
 
     @field_validator("markers")
     @classmethod

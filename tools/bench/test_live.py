@@ -80,7 +80,7 @@ def test_latency(tmp_path, figure):
         for _ in range(400):
             assert session.stimulate(1, "increment").events  # which cleans and measures it too
             now_s = time.perf_counter()
-            assert session.supervisor.heard.size_uv > 0
+            assert session.reading.size_uv > 0
             last = round(bench.pulses[-1].at_s * RATE_HZ) + AFTER - 1
             delays_ms.append(1000 * (now_s - sent_s[last // BLOCK]))
 

@@ -157,4 +157,4 @@ class DirectSession(Session):
             breaks=tuple(range(window, len(samples_uv), window)),
             origin="simulated",
             metadata=self.direct.notes,
-        )
+        ).with_bad_channels(self.notes.get("failed_electrodes", ()))

@@ -6,13 +6,14 @@
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import groupby
 from typing import Any, get_args
 from unittest.mock import patch
 
 import numpy as np
 
-from munerig.analysis.methods.scan import scan
+from munerig.analysis.methods.scan import ScanResult, scan
 from munerig.errors import InputError
 from munerig.exams import supervisor
 from munerig.exams.ascent import unasked_ma
@@ -154,6 +155,12 @@ def mishap_exam(seed: int) -> dict[str, Any]:
     }
 
 
+@lru_cache(maxsize=1)
+def _unslipped(units: int, seed: int) -> tuple[Exam, ScanResult]:
+    exam = _scanned("healthy-thenar", units, seed)
+    return exam, scan(exam.session.recording())
+
+
 def _scanned(preset: str, units: int | None, seed: int, *mishaps: Mishap) -> Exam:
     plan = plan_with("cmap-scan-single", {}, mishaps)
     return Exam.of_subject(plan, preset, seed, FIXED, units).run()
@@ -162,8 +169,9 @@ def _scanned(preset: str, units: int | None, seed: int, *mishaps: Mishap) -> Exa
 def slipped_scan(seed: int) -> dict[str, Any]:
     """A slip of 8 to 40%, either way and anywhere in the scan. In half, nobody can undo it."""
     rng = np.random.default_rng([seed, 2])
-    units, size = int(rng.choice([50, 100, 200])), rng.uniform(0.08, 0.4)
-    clean = _scanned("healthy-thenar", units, seed)
+    muscle = seed // 4  # each meets four slips
+    units, size = (50, 100, 200)[muscle % 3], rng.uniform(0.08, 0.4)
+    clean, without = _unslipped(units, muscle)
     rows = [at for at, e in enumerate(clean.session.direct.events, 1) if e.trial_type == "scan"]
     slip = Mishap(
         kind="slip" if seed % 2 else "closer",
@@ -171,8 +179,8 @@ def slipped_scan(seed: int) -> dict[str, Any]:
         factor=1 - size if seed % 2 else 1 + size,
         lasting=seed % 4 < 2,
     )
-    slipped = _scanned("healthy-thenar", units, seed, slip)
-    without, found = (scan(exam.session.recording()) for exam in (clean, slipped))
+    slipped = _scanned("healthy-thenar", units, muscle, slip)
+    found = scan(slipped.session.recording())
     return {
         "staged": f"{units} units: {slip.factor:.2f} from {slip.from_pulse} of {rows[-1]}",
         "counts": [found.mune, without.mune],

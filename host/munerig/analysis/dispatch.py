@@ -1,19 +1,20 @@
 """Choose a method for an input, run it, and save what it gives."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from munerig.analysis.absent import absent_result
 from munerig.analysis.inputs import InputFile
 from munerig.analysis.registry import METHODS, Method, find_method
-from munerig.analysis.result import Headline, Result, Writers
+from munerig.analysis.result import Headline, Result, Writers, source_warnings
 from munerig.analysis.saving import json_writer, result_stem, save, text_writer
 from munerig.errors import InputError, OptionError
 from munerig.files.formats.scans import Scan
 from munerig.jsontext import JsonObject
 from munerig.recording import Recording
-from munerig.report.header import timed_dose
+from munerig.report.header import header_of, timed_dose
 from munerig.report.page import Page, render, summarise
 from munerig.report.visit import Chapter
 
@@ -122,6 +123,23 @@ def conclude(result: Result, out: Path | None = None, more: Writers | None = Non
         values["report"] = save(out, f"{name}_{values['method']}", writers)[".html"]
     headline = [*result.headline(), *result.finding_lines()]
     return Analysis(values, headline, result.summary(), result.overall, chapter)
+
+
+@contextmanager
+def reporting_failure(file: InputFile, out: Path) -> Iterator[None]:
+    """An exam whose analysis fails still leaves a report, of why, and of what went wrong in it."""
+    try:
+        yield
+    except (InputError, ArithmeticError, ValueError) as error:
+        source = file.recording
+        why = str(error).removeprefix(f"{source.path}: ")
+        warnings = [f"The recording could not be analysed: {why}.", *source_warnings(source)]
+        headline = [("Result", "none")]
+        page = Page("No result", file.path.name, source.origin, headline, warnings, ())
+        page = replace(page, header=header_of(source))
+        writers = {".html": text_writer(render(page, summarise(page)))}
+        report = save(out, f"{result_stem(file.path)}_no-result", writers)[".html"]
+        raise InputError(f"{error}; the report is {report}") from error
 
 
 def chapter_of(result: Result, page: Page) -> Chapter:

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from munerig.analysis.dispatch import Analysis, analyze_file
+from munerig.analysis.dispatch import Analysis, analyze_file, reporting_failure
 from munerig.analysis.inputs import InputFile
 from munerig.analysis.result import over_runs
 from munerig.analysis.saving import RESULTS
@@ -51,7 +51,8 @@ def examine(
     recorded = run_plan(rig, plan, out, subject, operator, earlier)
     operator.show(Progress("Analysing"))
     try:
-        analysis = analyze_file(InputFile(recorded.path), plan.kind.method, out / RESULTS)
+        with reporting_failure(file := InputFile(recorded.path), out / RESULTS):
+            analysis = analyze_file(file, plan.kind.method, out / RESULTS)
     except InputError as error:
         raise InputError(f"{error}; the recording is in {recorded.path}") from error
     lost_before = over_runs(earlier.recording, "samples_lost") if earlier else 0

@@ -79,6 +79,9 @@ class TerminalOperator(Operator):
     def tell(self, text: str) -> None:
         self._console.print(printable(text))
 
+    def warn(self, text: str) -> None:
+        self.tell(f"Warning: {text}")
+
     def take_wish(self) -> Wish | None:
         return self._wishes.popleft() if self._wishes else None
 

@@ -2,12 +2,13 @@
 
 import threading
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from munerig.analysis.dispatch import Analysis, conclude, run_method
+from munerig.analysis.dispatch import Analysis, conclude, reporting_failure, run_method
 from munerig.analysis.edits import EDITS_ENDING, edits_of, given_edits, last_result
 from munerig.analysis.inputs import InputFile
 from munerig.analysis.methods._evoked import MWaveResult
@@ -243,7 +244,8 @@ class Case:
             self.stimuli = stimuli(recording) if recording.breaks else []
             self.recording = recording
         self.busy = "Analysing"
-        result = run_method(source.open(), None)
+        with reporting_failure(source, self.folder) if save_at_once else nullcontext():
+            result = run_method(source.open(), None)
         self._saved = _no_edits(result)
         self._show(result, self._saved)
         if save_at_once:

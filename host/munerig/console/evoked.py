@@ -55,6 +55,8 @@ class Evoked:
         self._good = good if good.any() else ~good
         if event.current_ma is None or event.trial_type == TrialType.APPROACH:
             return
+        if event.trial_type == TrialType.SUPRAMAXIMAL:
+            self._placed_uv = 0.0  # the large electrode goes where the exam measures the CMAP
         fine = event.trial_type not in (TrialType.SEARCH, TrialType.SUPRAMAXIMAL)
         if fine != self._fine:
             self._fine = fine

@@ -26,6 +26,7 @@ class WindowOperator(Operator):
         self.asking: Prompt | None = None
         self.progress = Progress("Starting")
         self.counted: Progress | None = None  # the latest that holds an estimate
+        self.warning: str | None = None  # the latest, which stands until the next site
         self.site: int | None = None
         self.percent_mvc: float | None = None
         # Pulses in order, with None wherever a site begins or begins again.
@@ -68,6 +69,8 @@ class WindowOperator(Operator):
         if prompt.site is not None:
             if prompt.site == self.site:  # redone, so its units no longer count
                 self.counted = None
+            else:
+                self.warning = None
             self.site = prompt.site
             self.given.append(None)
         if prompt.percent_mvc is not None:
@@ -106,6 +109,9 @@ class WindowOperator(Operator):
         self.progress = progress
         if progress.estimate is not None:
             self.counted = progress
+
+    def warn(self, text: str) -> None:
+        self.warning = text
 
     def stimulated(self, event: Event, responses: Responses) -> None:
         self.given.append((event, responses))

@@ -31,6 +31,7 @@ from munerig.console.widgets import (
     row,
 )
 from munerig.errors import InputError
+from munerig.exams.operator import read_mm
 from munerig.mune.hd.confidence import ALIKE
 from munerig.recording import TrialType
 
@@ -84,9 +85,10 @@ class Review(QWidget):
             each.setMinimumWidth(50)
         self._editing = boxed(column((self.units, 1), row(self.reject, self.merge)))
         self._unit_view = boxed(column(self.fingerprint_title, (self.fingerprint, 1)))
-        self._marker_view = boxed(
-            column(heading("Maximal CMAP: drag an onset or a peak"), (self.cursors, 1))
-        )
+        self.distances = QLineEdit(placeholderText="Between the sites, in mm: press Enter")
+        self.distances.returnPressed.connect(self._mend_distances)
+        title = heading("Maximal CMAP: drag an onset or a peak")
+        self._marker_view = boxed(column(title, (self.cursors, 1), self.distances))
         marking = row("Bad channels", (self.bad_channels, 1), self.leave_out)
         self._trace_view = boxed(column((self.traces, 1), self.caption, self.position, marking))
         self._drawn: tuple[object, ...] = (None,) * 4
@@ -126,6 +128,7 @@ class Review(QWidget):
         is_news = bool(case and case.analysis and {*typed} != {*case.edits.bad_channels})
         self.leave_out.setEnabled(idle and is_news)
         self._marker_view.setVisible(bool(case and case.marked))
+        self.distances.setVisible(bool(case and len(case.marked) > 1))
         self._editing.setVisible(bool(case and case.found))
         self._unit_view.setVisible(bool(case and case.found))
         self._trace_view.setVisible(not self.trains.refresh(case) and bool(case and case.recording))
@@ -143,6 +146,9 @@ class Review(QWidget):
             self.refusal = None
             self.question.withdraw()
             self.bad_channels.setText(", ".join(case.edits.bad_channels))
+            segments = case.analysis.result.get("segments", ()) if case.analysis else ()
+            lengths = [f"{each['length_mm']:g} mm" for each in segments if each["length_mm"]]
+            self.distances.setText("; ".join(lengths))
             self._show_result(case)
         if analysis or (problem and case.problem):  # a marker that was refused goes back
             self.cursors.draw(case.marked)
@@ -225,6 +231,15 @@ class Review(QWidget):
     def _move_marker(self, site: int, name: str, at_ms: float) -> None:
         if self.case and not self.case.busy:
             self.case.move_marker(site, name, at_ms)
+
+    def _mend_distances(self) -> None:
+        try:
+            lengths_mm = [*filter(None, map(read_mm, self.distances.text().split(";")))]
+        except InputError as error:
+            self.refusal = str(error)
+            return
+        if self.case and not self.case.busy:
+            self.case.analyse_with(self.case.edits.changed(distances_mm=lengths_mm))
 
     def _typed_channels(self) -> list[str]:
         return [part.strip() for part in self.bad_channels.text().split(",") if part.strip()]

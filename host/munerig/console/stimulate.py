@@ -171,6 +171,8 @@ class Stimulate(QWidget):
             self._draw_response()
         self._show_measures()
         self.take_responses()
+        if exam.asking and exam.asking.cmap_mv:
+            self.amplitude.setText(in_volts(1000 * exam.asking.cmap_mv))
         self._show_pace(exam, now_s)
         done, total = exam.progress.done, exam.progress.total
         going = total and not (exam.asking or exam.stopping)

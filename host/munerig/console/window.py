@@ -344,6 +344,7 @@ class Window(QWidget):
         return "Nothing is being recorded. On Prepare, check the signals, then press Start exam."
 
     def _alerts(self, sign: Sign) -> Iterator[str | None]:
+        yield self.exam.warning if self.exam else None
         station, ending = self.station, self._ending
         yield self.problem
         if self.tabs.currentWidget() is self.review and self.review.case:

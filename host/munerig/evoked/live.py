@@ -12,13 +12,11 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import eigvalsh
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
-from scipy.special import ndtri
 
 from munerig.arrays import Indices, Mask, Values, Waves
 from munerig.evoked import artefact, background
 from munerig.evoked.cleaning import HELD_S, RESPONSE_S
 from munerig.evoked.clipping import held_samples
-from munerig.evoked.noise import channel_roots
 from munerig.recording import Responses
 
 _REMEMBERED = 8  # responses, whose quiet samples show which harmonics of the mains are there
@@ -29,7 +27,6 @@ _ONSET_MS = 8.0  # so long a stretch before a response fixes the tail: a later o
 _NEAR_MS = 3.0  # a sample this close to a response is not trusted to be free of it
 _DISTRUST = 3.0  # a response may be this many times the part of it that the tail leaves
 _ROUNDS = 3
-_SHAMS = 16  # stretches before earlier pulses: so many fix an SD to within a fifth
 
 
 @dataclass(frozen=True)
@@ -75,27 +72,6 @@ class _Tails:
 
 
 @dataclass(frozen=True)
-class Whitened:
-    """A response in which noisy electrodes, and the noise that electrodes share, count for less."""
-
-    wave: Values  # these three are as `untailed_uv`, `size_uv` and `quiet_uv`
-    size: float
-    quiet: float
-    to_uv: Values  # (channel, channel): undoes the whitening
-
-
-@dataclass(frozen=True)
-class _Shams:
-    """The (sample, good channel) stretches before some earlier pulses, which hold only noise."""
-
-    stretches_uv: tuple[Values, ...] = ()
-
-    @cached_property
-    def roots(self) -> tuple[Values, Values]:
-        return channel_roots(np.array(self.stretches_uv))
-
-
-@dataclass(frozen=True)
 class LiveResponse:
     """Each measure is worked out when it is first asked for."""
 
@@ -104,7 +80,6 @@ class LiveResponse:
     _after_uv: Values  # (sample, good channel), without background, and with the tail
     _before_uv: Values  # likewise, the quiet samples before the pulse
     _noise_uv: float
-    _shams: _Shams
 
     @property
     def time_ms(self) -> Values:
@@ -138,24 +113,6 @@ class LiveResponse:
         is_short = len(before_uv) < len(self.time_ms)
         return before_uv if is_short else self._tails.unexplained(before_uv)
 
-    def whitened(self) -> "Whitened | None":
-        """None for one channel, and for the first pulse, before which no noise has been seen."""
-        if not self._shams.stretches_uv or self._good.sum() < 2:
-            return None
-        to_white, to_uv = self._shams.roots
-        wave = self.untailed_uv @ to_white
-        return Whitened(wave, _strongest(wave), _strongest(self.sham_uv @ to_white), to_uv)
-
-    @cached_property
-    def scatter_uv(self) -> float:
-        """The SD that noise gives the norm of `wave_uv`: that of the shams along its shape."""
-        if not self._shams.stretches_uv:
-            return 0.0
-        shams_uv = np.array(self._shams.stretches_uv)[:, -len(self.time_ms) :]
-        wave_uv = self.wave_uv[: shams_uv.shape[1], self._good]
-        along_uv = np.tensordot(shams_uv, wave_uv) / max(float(np.linalg.norm(wave_uv)), 1e-9)
-        return float(np.median(np.abs(along_uv)) / ndtri(0.75))
-
     @cached_property
     def wave_uv(self) -> Waves:
         """(sample, channel) for every channel. Those that are not good are 0."""
@@ -176,8 +133,6 @@ class LiveCleaner:
         self._design = np.zeros((0, 0), np.float32)
         self._fit = np.zeros((0, 0))
         self._tails: dict[int, _Tails] = {}  # by the sample at which they start
-        self._before_uv: list[Values] = []  # of the pulses since the shams were last renewed
-        self._shams, self._good = _Shams(), np.zeros(0, bool)
 
     def clean(self, responses: Responses, good: Mask) -> LiveResponse:
         """The last of these responses. If no channel is `good`, all are used."""
@@ -205,19 +160,8 @@ class LiveCleaner:
             shapes = self._without_background(shapes, quiet)[start:stop]
             self._tails[start] = _Tails(1e3 * time_s[start:stop], shapes, self._design[start:stop])
         before_uv = quiet_uv[quiet < pulse] if quiet[0] < pulse else quiet_uv
-        shams = self._earlier_shams(before_uv, good)
         after_uv = window[start:stop]
-        return LiveResponse(self._tails[start], good, after_uv, before_uv, noise_uv, shams)
-
-    def _earlier_shams(self, before_uv: Values, good: Mask) -> _Shams:
-        """They are renewed as soon as there are more, and never hold the present window's own."""
-        if not np.array_equal(good, self._good):
-            self._before_uv, self._shams, self._good = [], _Shams(), good
-        elif len(self._before_uv) >= min(len(self._shams.stretches_uv), _SHAMS):
-            stretches_uv = (*self._shams.stretches_uv, *self._before_uv)
-            self._before_uv, self._shams = [], _Shams(stretches_uv[-_SHAMS:])
-        self._before_uv.append(before_uv)
-        return self._shams
+        return LiveResponse(self._tails[start], good, after_uv, before_uv, noise_uv)
 
     def _learn_mains(self, quiet_uv: Waves, good: Mask, time_s: Values, quiet: Indices) -> None:
         self._quiet_uv.append(quiet_uv)

@@ -12,7 +12,8 @@ from munerig.exams.search import find_supramaximal
 from munerig.exams.session import Progress, Session
 from munerig.recording import Rejection, Responses, TrialType
 
-_MORE = 1.2  # when the operator asks for more current; and the most that a retake adds
+_MORE = 1.2  # when the operator asks for more current
+_RETAKE = 1.5  # the most that a retake adds, since the nerve may lie deeper at another site
 _WITH_A_STRAY = 1.5  # times the energy of the calmest CMAP: more than unstable units add
 _REVERSED = (
     "The CMAP starts with a large positive phase, so it may come from a muscle that is not under "
@@ -34,11 +35,12 @@ def give_supramaximal(
     """
     top = find_supramaximal(session, threshold_ma, most_ma)
     session.note(supramaximal_reached=top.reached)
-    current_ma, given = top.current_ma, list(replaces)
+    current_ma, given = top.current_ma, list(replaces) * top.reached  # else the larger is used
     while True:
         drawn = _draw(session, current_ma, pulses, interval_s)
         wave = session.measure_last()
-        text = f"The CMAP at {current_ma:.3g} mA is {wave.amplitude_mv or 0:.2f} mV."
+        size = f"{wave.amplitude_mv:.2f} mV" if wave.amplitude_mv else "too small to measure yet"
+        text = f"The CMAP at {current_ma:.3g} mA is {size}."
         text += f" {_REVERSED}." * wave.positive_first
         text += " It may not be maximal." * (not top.reached)
         text += " The limits allow no more current." * (current_ma >= session.ceiling_ma)
@@ -68,9 +70,9 @@ def recall_cmap(session: Session, responses: Responses, pulses: int, interval_s:
 def _retake(
     session: Session, pulses: int, interval_s: float, old: Sequence[Responses], old_ma: float
 ) -> None:
-    """It goes on from what this site has shown, and to little more than has been given."""
+    """It goes on from what this site has shown, and never starts a new climb to the limit."""
     top_ma = session.supervisor.curve.top_ma
-    give_supramaximal(session, top_ma, pulses, interval_s, old, _MORE * max(old_ma, top_ma))
+    give_supramaximal(session, top_ma, pulses, interval_s, old, _RETAKE * max(old_ma, top_ma))
 
 
 def _draw(session: Session, current_ma: float, pulses: int, interval_s: float) -> list[Responses]:

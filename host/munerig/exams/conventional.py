@@ -8,12 +8,13 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from munerig.errors import InputError
 from munerig.evoked import cleaning, stimuli
 from munerig.evoked.live import LiveCleaner
 from munerig.exams.cmap import give_supramaximal
 from munerig.exams.search import require_threshold, step_up, usable
 from munerig.exams.sections import PlanSection
-from munerig.exams.session import Progress, Session
+from munerig.exams.session import Progress, Session, TooWeak
 from munerig.mune.classic.view import ConventionalExam, look
 from munerig.recording import Responses, TrialType
 
@@ -68,7 +69,10 @@ def live_view(
     """The responses so far, as the analysis will see them. Those of searches are left out."""
     joined = stimuli.joined(drawn, set(TrialType) - {TrialType.SEARCH, TrialType.APPROACH})
     bad = ~session.good if session.good.any() else None
-    return look(cleaning.clean(joined, bad, response_s), session.grid)
+    try:
+        return look(cleaning.clean(joined, bad, response_s), session.grid)
+    except InputError as error:
+        raise TooWeak(str(error)) from error
 
 
 def ramp(

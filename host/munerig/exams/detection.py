@@ -26,7 +26,7 @@ _ABOVE_NOISE = 1.6  # times the lower quartile of the shams' sizes, which tensio
 _LEAST_UV = 0.5  # no amplifier shows less
 _BLANK_S = 0.002  # no distal motor latency is shorter
 _LATE_S, _LATE_WEIGHT = 0.024, 0.5  # after so long there is mostly noise, unless the nerve is slow
-_BY_CHANCE = 2.0  # SDs of the correlation of two shams
+_BY_CHANCE = 2.3  # SDs of the correlation of two shams
 _LEAST_ALIKE = 0.12  # what is left of a large artefact repeats too, and correlates by less
 
 
@@ -83,6 +83,9 @@ class Template:
         self._readings = readings
         products = [float(a.vector @ b.vector) for a, b in combinations(readings, 2)]
         self.energy = max(median(products or [0.0]), 1e-9)
+        self.least = max(
+            min(products or [0.0]), 0
+        )  # one multiplet is part of two products in three
 
     def share(self, reading: Reading) -> float:
         """How much of the template a response holds. None is measured against its own noise."""
@@ -107,7 +110,7 @@ class Template:
             return False
         at_rest = median(sham.energy for sham in reading.baseline.shams)
         evoked = median(each.energy for each in self._readings) - at_rest
-        share *= self.energy / max(evoked, self.energy)
+        share *= self.least / max(evoked, self.energy)
         is_weak = reading.energy < share**2 * self.energy + _ABOVE_NOISE * at_rest
         return (is_weak or not is_evoked) and held < share - 3 * self.noise
 
@@ -139,7 +142,7 @@ class Detector:
             self._good, baseline.whitening = good, np.zeros((len(good), len(good)), np.float32)
             calm_uv = np.array([sham.wave_uv for sham in calm])[..., good]
             baseline.whitening[np.ix_(good, good)] = channel_roots(calm_uv)[0]
-        by_chance = _sd([a.correlation(b) for a, b in combinations(list(shams)[-8:], 2)])
+        by_chance = _sd([a.correlation(b) for a, b in combinations(list(shams)[-12:], 2)])
         baseline.alike = max(_BY_CHANCE * by_chance, _LEAST_ALIKE)
         bar_uv = max(_ABOVE_NOISE * calm[len(shams) // 4].size_uv, _LEAST_UV)
         wave_uv = on_all_channels(response.untailed_uv)

@@ -10,6 +10,7 @@ class Notes(TypedDict, total=False):
     supramaximal_reached: bool
     measured_mm: Mapping[str, float]  # along the nerve, by the two sites, as "1-2"
     currents_entered: bool  # from a dial, by the operator: none was set or measured by the rig
+    failed_electrodes: Sequence[str]  # during the exam. They are read as bad channels.
     stopped_because: str
     troubles: Sequence[str]  # each becomes a warning
     no_response_up_to_ma: float  # at any site, so the CMAP is absent

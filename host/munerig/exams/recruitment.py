@@ -47,9 +47,11 @@ class RecruitmentCurve:
         return [point for point in self.points if point.event.trial_type == TrialType.SCAN]
 
     def add(self, event: Event, reading: Reading) -> Point:
-        """It is evoked if it is like the last response, the latest evoked ones or the nearest."""
+        """It is evoked if it is like the latest evoked responses or the nearest, or if it is plain
+        and has now come twice."""
         current_ma = event.current_ma or 0.0
-        known = self.points[-1:], self.evoked()[-_ENOUGH:], self.nearest(current_ma)
+        is_likely = reading.stands_out or not self.first
+        known = self.points[-1:] * is_likely, self.evoked()[-_ENOUGH:], self.nearest(current_ma)
         is_evoked = any(
             median(reading.likeness(point.reading) for point in points)
             for points in filter(None, known)
@@ -79,7 +81,7 @@ class RecruitmentCurve:
 
     def maximal_from_ma(self) -> float:
         """The lowest current that gave the whole response, as far as its noise lets one tell."""
-        return self.bracket_ma(1 - _GROWTH - self._plateau()[1])[1]
+        return max(self.bracket_ma(1 - _GROWTH - self._plateau()[1])[1], self.responding_ma or 0)
 
     def far_enough_ma(self) -> float:
         """The current beyond which no further unit is likely, if the response has not grown."""

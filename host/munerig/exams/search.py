@@ -57,17 +57,21 @@ def find_threshold(session: Session, start_ma: float = START_MA) -> float | None
         return _threshold_by_dial(session)
     supervisor, last_ma = session.supervisor, session.supervisor.last_threshold_ma
     current_ma = min(_NEXT_START * last_ma if last_ma else start_ma, session.ceiling_ma)
+
+    def is_plain(lower_ma: float) -> bool:
+        return _is_evoked(session, lower_ma) and session.reading.stands_out
+
     for start in range(1, _STARTS + 1):
         while not _responds(session, current_ma):
             if current_ma >= session.ceiling_ma:
                 return None
             current_ma = step_up(session, current_ma, _NEXT_CLIMB if last_ma else _CLIMB)
         current_ma = supervisor.curve.responding_ma or current_ma
-        if start == _STARTS or not _is_evoked(session, current_ma / _BACK):
+        if start == _STARTS or not is_plain(current_ma / _BACK):
             break
         # The climb began too high, or the probe has come closer: it begins again from silence.
         current_ma /= _BACK**3
-        while _is_evoked(session, current_ma):
+        while is_plain(current_ma):
             current_ma /= _BACK**2
         supervisor.forget_responses()
     silent: list[float] = []
@@ -97,8 +101,13 @@ def _is_evoked(session: Session, current_ma: float) -> bool:
             f"the same wave follows every pulse, even of {_LOWEST_MA:g} mA: it may be the "
             "stimulator's artefact, or interference that keeps in step with the pulses"
         )
-    [event] = usable(session, current_ma).events
-    return any(point.event is event for point in session.supervisor.curve.evoked())
+    for _ in range(2):  # a unit that fires alone for the first time is like nothing that is known
+        [event] = usable(session, current_ma).events
+        if any(point.event is event for point in session.supervisor.curve.evoked()):
+            return True
+        if not session.reading.stands_out:
+            break
+    return False
 
 
 def _threshold_by_dial(session: Session) -> float | None:

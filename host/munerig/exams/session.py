@@ -47,6 +47,10 @@ class NoResponse(RigError):
     """No allowed current evokes anything. The exam ends, and that is a finding."""
 
 
+class TooWeak(RigError):
+    """The running analysis can make nothing of the responses, so more pulses would be wasted."""
+
+
 class Session:
     def __init__(
         self,
@@ -130,6 +134,8 @@ class Session:
             self.note(stopped_because="the stimulus budget was spent")
             if not self._plan.runs_to_its_budget:
                 self.report(f"The exam ended early, because {spent}")
+        except TooWeak as why:
+            self.report(f"The exam ended early, because {why}")
         except NoMoreSites as absent:
             self.note(stopped_because=str(absent))
         except NoResponse:
@@ -417,9 +423,8 @@ class Session:
             self._follow(Verdict(trouble=fault.seen, advice=f"Press down {listed(labels, 10)}."))
         elif times >= _MOST_FAULTS and 2 * (self.good.sum() - len(labels)) > len(self.grid):
             good = self.good & ~np.isin(self.grid.labels, labels)
-            reasons = self.contact.reasons | dict.fromkeys(labels, "failed during the exam")
-            self.contact = replace(self.contact, good=good, reasons=reasons)
-            self.instruments.note("poor_contacts", reasons)
+            self.contact = replace(self.contact, good=good)
+            self.note(failed_electrodes=[*self.notes.get("failed_electrodes", ()), *labels])
             self.report(f"The exam went on without {listed(labels, 10)}")
 
     def _follow(self, verdict: Verdict) -> None:

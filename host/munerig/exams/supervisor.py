@@ -125,7 +125,7 @@ class Supervisor:
         if not self.cmap:
             return False
         top = template(self.curve.nearest(math.inf))
-        return top.energy > (_OUTGROWN + 3 * self.cmap.noise) ** 2 * self.cmap.energy
+        return top.least > (_OUTGROWN + 3 * self.cmap.noise) ** 2 * self.cmap.energy
 
     @property
     def is_checking(self) -> bool:
@@ -189,7 +189,9 @@ class Supervisor:
                 self._responding(point)
             else:
                 self._searching(point)
-        ascent.is_held = site.state == State.CONFIRMING and not self.by_hand
+        # A search repeats a likely response by itself. On the way up, nobody else would.
+        is_on_the_way = event.trial_type == TrialType.APPROACH
+        ascent.is_held = site.state == State.CONFIRMING and found.stands_out and is_on_the_way
         return verdict
 
     def _fell_short(self) -> Verdict:
@@ -236,11 +238,11 @@ class Supervisor:
         if not (check or self.by_hand):
             check = self._step_check(site.scan_cmap) if site.scan_cmap else self._surge_check(point)
         # One response alone may be a stray discharge, unless it is the very image of a known one.
-        known = self.curve.nearest(point.current_ma * _NEAR)
-        is_plain = any(point.reading.likeness(p.reading) > _CLEAN for p in known if p is not point)
+        reading, known = point.reading, self.curve.nearest(point.current_ma * _NEAR)
+        is_known = any(reading.likeness(p.reading) > _CLEAN for p in known if p is not point)
         if check:
             self._open(check)
-        elif point.is_evoked and (points[-2].is_evoked or is_plain):
+        elif is_known or reading.likeness(points[-2].reading) > 2 * reading.baseline.alike:
             site.settled = len(points)
         elif len(points) - site.settled >= _MOST_SILENT and not self.by_hand:
             self._open(self._silence_check())

@@ -130,7 +130,8 @@ def to_recording(path: Path, contents: Contents, choices: Choices) -> Recording:
     if own.get("Finished") is False:
         account.doubt("length", runs.INTERRUPTED)
     events, gaps, breaks = _marks(path, contents, timeline, table, choices, account)
-    if bad := [label(channel) for channel in channels if channel.bad]:
+    failed = own.get("Metadata", {}).get("failed_electrodes", ())
+    if bad := [label(channel) for channel in channels if channel.bad or label(channel) in failed]:
         account.take("bad channels", listed(bad), contents.channel_table or "the file")
     signed = -factors if choices.invert else factors
     recording = Recording(

@@ -40,7 +40,7 @@ def test_the_searches_bracket_every_threshold_within_the_step_limit(tmp_path):
     threshold_ma, top, true_ma = searched(tmp_path, max_step_ma=0.8)
     assert 0.88 * true_ma.min() < threshold_ma < 1.02 * true_ma.min()
     assert top.reached
-    assert 1.1 * true_ma.max() < top.current_ma < 2.3 * true_ma.max()
+    assert 1.1 * true_ma.max() < top.current_ma < 1.6 * true_ma.max()
 
 
 def test_a_search_stops_at_the_charge_limit(tmp_path):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import ndtri
 
-from munerig.exams.hearing import Heard
+from munerig.exams.detection import Reading
 from munerig.exams.pacing import Outline, Ramp
 
 EVOKED, WIDTH = np.eye(50)[:1], 0.17
@@ -21,7 +21,7 @@ def climbed(units, slip=lambda pulse: 1.0, stray=lambda pulse: False, start=0.96
         shape = count * EVOKED + 30 * stray(pulse) * np.eye(50)[1 + pulse % 49]
         size = np.linalg.norm(shape)
         rows.append((current_ma, count))
-        current_ma *= ramp.after(current_ma, Heard(size, shape / size if size else None))
+        current_ma *= ramp.after(current_ma, Reading(size, shape / size if size else None))
     return np.array(rows).T
 
 
@@ -85,6 +85,6 @@ def test_a_small_sample_counts_for_little_against_the_sweep():
 def test_an_early_count_corrects_the_pace_unless_it_is_of_two_tiny_units(firing, units):
     ramp = Ramp(Outline(1000.0, WIDTH, 14), 20, 5, 300)
     for _ in range(3):
-        ramp.after(8.0, Heard(5.0, EVOKED))
+        ramp.after(8.0, Reading(5.0, EVOKED))
     ramp.correct(firing)
     assert ramp.muscle.units == pytest.approx(units)

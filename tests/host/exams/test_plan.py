@@ -28,6 +28,7 @@ def test_a_built_in_plan_loads_and_names_a_method(name):
             'max current: 10 mA\nexam = "hd-mune"',
             r"line 1 .*`max_current_ma = 10 mA` under \[limits",
         ),
+        ('Max-20\nexam = "nerve-conduction"', "line 1"),
         ('Never over 10\nexam = "hd-mune"', "line 1 .*start any other line with #"),
         ('My plan\nbiphasic pulses please\nexam = "hd-mune"', "line 2"),
         ('override the impedance check\nexam = "hd-mune"', "line 1"),

@@ -12,9 +12,10 @@ from munerig.exams.search import find_supramaximal, find_threshold
 from munerig.exams.sections import PlanFile
 from munerig.model.mishaps import Mishap
 from munerig.virtual.front_end import FrontEnd
-from munerig.virtual.presets import PRESETS
 from munerig.virtual.subject import Subject
+from tools.validate import gentleness
 from tools.validate import mishaps as study
+from tools.validate._closed_loop import GRID, Listener
 from tools.validate._methods import RATE_HZ, DirectSession, analyse
 
 
@@ -24,9 +25,9 @@ class Exam:
         given = plan.file.model_dump() | {"virtual": {"mishaps": mishaps}, **tables}
         settings = plan.settings.model_copy(update=settings)
         self.plan = replace(plan, file=PlanFile(**given), settings=settings)
-        self.subject = Subject("healthy-thenar", study.GRID, RATE_HZ, units=units)
-        self.operator = operator or study.Listener()
-        front = FrontEnd(len(study.GRID), RATE_HZ)
+        self.subject = Subject("healthy-thenar", GRID, RATE_HZ, units=units)
+        self.operator = operator or Listener()
+        front = FrontEnd(len(GRID), RATE_HZ)
         self.session = DirectSession(self.plan, self.subject, front, True, self.operator)
 
     def run(self):
@@ -151,7 +152,7 @@ def test_a_site_whose_currents_were_found_in_a_slip_starts_again():
     assert ramp[0] <= 1 and ramp.max() < 30
 
 
-class Judge(study.Listener):
+class Judge(Listener):
     """Wants more current once, and a new CMAP at the second site."""
 
     judges_cmap, wish, wanted_more = True, None, False
@@ -172,7 +173,7 @@ def test_the_operator_sees_the_cmap_and_can_have_more_current_or_a_new_one():
     settings = {"distances_mm": (60, 70), "supramaximal_pulses": 1, "step_percent": 1}
     exam = Exam("multiple-point", operator=Judge(), settings=settings).run()
     first, more, again = (event for event in exam.events if event.trial_type == "supramaximal")
-    assert len(exam.asked("mV on the best electrode")) == 3
+    assert len(exam.asked("The CMAP at")) == 3
     assert more.current_ma == pytest.approx(1.2 * first.current_ma, abs=0.002)
     assert [(e.site, e.rejected) for e in (first, more, again)] == [
         (1, "CMAP retaken"),
@@ -183,11 +184,13 @@ def test_the_operator_sees_the_cmap_and_can_have_more_current_or_a_new_one():
 
 def test_an_absent_cmap_is_no_units():
     exam = Exam("f-wave")
-    exam.subject.read = lambda count: (np.zeros((count, len(study.GRID)), np.float32), None)
+    exam.subject.read = lambda count: (np.zeros((count, len(GRID)), np.float32), None)
     result = exam.run().result()
     assert (result["mune"], result["interval"], result["cmap_mv"]) == (0, [0, 0], 0)
-    assert len(exam.asked("no response yet")) == 3
-    assert all(ma <= max(20, exam.operator.named_ma(at)) for at, ma in enumerate(exam.currents_ma))
+    assert len(exam.asked("no response yet")) == 4  # from 11.8 mA, since its pulses are 200 µs
+    assert all(
+        ma <= max(11.8, exam.operator.named_ma(at)) for at, ma in enumerate(exam.currents_ma)
+    )
 
 
 def test_a_muscle_that_has_answered_is_never_said_to_have_no_units():
@@ -228,10 +231,9 @@ def test_the_budget_covers_the_searches(limits):
 
 
 def test_the_search_finds_the_whole_cmap_of_few_units():
-    found = list(study.searched("cmap-scan-single", 3, "all", range(1, 13)))
-    assert not any(one.missed for one in found)
-    assert sum(one.warned for one in found) <= 1  # a tense hand now and then hides the plateau
-    assert np.median([one.top_times for one in found]) < 3
+    found = gentleness.searches(3, 0)
+    assert found["missed"] == [0] * 8
+    assert max(found["times"]) < gentleness.MOST_TIMES
 
 
 def with_discharges(exam, delays_s, unit=40):
@@ -267,12 +269,9 @@ def test_a_tense_unit_does_not_begin_the_plateau_again():
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(len(study.PLANS)))
 def test_a_random_mishap_harms_nobody_and_deceives_nobody(seed):
-    name, preset = list(study.PLANS)[seed], list(PRESETS)[seed % len(PRESETS)]
-    mishap = study.random_mishap(name, seed)
-    found = study.trial(name, preset, 0, "all", mishap)
-    assert (found.unconfirmed, found.false_alarms) == (0, 0)
-    assert found.blind <= study.MOST_BLIND
-    assert study.is_honest(name, preset, "all", mishap, found), found.said
+    found = study.mishap_exam(seed)
+    assert (found["unconfirmed"], found["untrue"], found["honest"]) == (0, [], True)
+    assert found["blind"] <= study.MOST_BLIND
 
 
 def test_a_tense_unit_does_not_draw_the_search_below_the_threshold():

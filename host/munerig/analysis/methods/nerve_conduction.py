@@ -82,7 +82,8 @@ def nerve_conduction(
     bad_channels
         Labels to leave out, besides the recording's own and those that are found to be bad.
     edits
-        Onsets and peaks that an operator moved, and channels marked bad; or a TOML file of them.
+        Onsets, peaks and distances that an operator mended, and channels marked bad; or a TOML
+        file of them.
     distance_mm
         Between the sites, if there are two. It overrides what was measured or planned.
     trigger
@@ -119,7 +120,7 @@ def nerve_conduction(
         for cmap, moved in zip(cmaps, marked, strict=True)
     ]
     segments = conduction.segments(cmaps, distance_mm)
-    segments, assumed = (segments, []) if distance_mm else _as_measured(segments, recording)
+    segments, assumed = (segments, []) if distance_mm else _as_measured(segments, recording, edits)
     is_current = strength_unit(recording) == "mA"
     view, no_distance = cmaps[0].view, conduction.NO_DISTANCE
     distal = _evoked.measures(cmaps[0].wave)
@@ -161,9 +162,17 @@ def nerve_conduction(
 
 
 def _as_measured(
-    planned: list[conduction.Segment], recording: Recording
+    planned: list[conduction.Segment], recording: Recording, edits: MarkerEdits
 ) -> tuple[list[conduction.Segment], list[str]]:
     """With the lengths that the operator measured, and a warning for each that is the plan's."""
+    if lengths_mm := edits.distances_mm:
+        if len(lengths_mm) != len(planned):
+            raise InputError(
+                f"the edits give {len(lengths_mm)} distances, and the sites have {len(planned)}"
+            )
+        given = ", ".join(f"{mm:g}" for mm in lengths_mm)
+        mended = [replace(s, length_mm=mm) for s, mm in zip(planned, lengths_mm, strict=True)]
+        return mended, [f"An operator gave the distances between the sites as {given} mm."]
     facts, segments, warnings = recording.metadata, [], []
     measured = facts.get("measured_mm")
     for segment in planned:

@@ -15,7 +15,7 @@ from munerig.files.formats.scans import Scan, write_dat
 from munerig.jsontext import detail, optional
 from munerig.mune.scan.curve import Curve, trace_curve
 from munerig.mune.scan.fit import Fit, fit_scan
-from munerig.mune.scan.steps import Steps, measure_steps
+from munerig.mune.scan.steps import Steps, measure_steps, possible_slip
 from munerig.recording import Recording
 from munerig.report.page import Page, Section
 from munerig.report.qtrac import beside_qtrac, why_they_differ
@@ -276,6 +276,12 @@ def _warnings(curve: Curve, fit: Fit) -> list[str]:
         warnings.append(
             f"The noise of {1000 * curve.baseline_noise_mv:.0f} µV may hide small units: "
             f"the mean unit is {fit.sizes_uv.mean():.0f} µV."
+        )
+    if slip := possible_slip(curve):
+        warnings.append(
+            f"At {f'{slip[0]:.3g} {curve.unit}'.rstrip()} the response changes by {slip[1]:.2f} mV "
+            "at one stroke, and does not come and go as a unit's does. That step may be no unit, "
+            "but a slip of the stimulator: then the MUNE and the largest unit are wrong."
         )
     if fit.crowded:
         warnings.append("The scan is too smooth to show its units: the MUNE is a lower bound.")

@@ -26,7 +26,7 @@ _SILENT = 8  # responses at each site, from which the analysis learns the artefa
 _FAR_BELOW, _BELOW_THRESHOLD = 0.85, 0.96  # shares of the threshold
 _SWEEP_FROM = 1.08  # times the lowest current that gave nearly the whole CMAP
 _SEARCH_PULSES = 28  # about what it takes to find a threshold
-_CLIMB_PULSES = 12  # and to climb from a ramp to the supramaximal current
+_CLIMB_PULSES = 20  # and to climb from a ramp to the supramaximal current
 _LAST_RAMP = 1.4  # times a site's units, at most
 _FEWEST_UNITS = 7  # a site is not worth its search for fewer
 

@@ -20,14 +20,20 @@ _SUBJECTS = {"exam", "nerve", "muscle", "virtual"}  # that titles name as often 
 
 def is_title(line: str, model: type[BaseModel]) -> bool:
     """Whether the line cannot be a setting, however it is written."""
-    text = _LABELS.sub("", line.lower())
+    fields = list(_fields(model))
+    known = {word for table, name, _ in fields for word in re.split(r"[._]", f"{table}.{name}")}
+
+    def unless_a_setting(label: re.Match[str]) -> str:
+        """Max-20 looks like the label S-01."""
+        letters = re.split(r"-?\d", label[0])[0]
+        return label[0] if len(letters) > 1 and letters in known else ""
+
+    text = _LABELS.sub(unless_a_setting, line.lower())
     if re.search(r"[=\[\d]", text) or re.match(r"\s*\S*_", line) or _UNITS.search(text):
         return False
     words = re.findall(r"[^\W_]+", text)
-    fields = list(_fields(model))
     if any(str(choice).lower() in words for *_, kind in fields for choice in _choices(kind)):
         return False
-    known = {word for table, name, _ in fields for word in re.split(r"[._]", f"{table}.{name}")}
     named = [word for word in words if word in known - _SMALL_WORDS]
     is_key = ":" in text and bool(set(named) & set(re.findall(r"\w+", text.partition(":")[0])))
     return not named or not (is_key or len(set(named) - _SUBJECTS) > 1 or len(words) < 3)

@@ -148,7 +148,8 @@ def _measure(view: ConventionalExam) -> SiteCmap:
     series = series_on(view.cleaned, view.strip, view.cleaned.rows(TrialType.SUPRAMAXIMAL))
     traces = series.traces_uv
     peaks_ms = view.cleaned.time_ms[traces.argmin(1)][traces.min(1) < 0.5 * traces.min()]
-    if np.ptp(peaks_ms) > _ONE_SITE_MS:
+    # Where the sites are given, it is an F-wave or a stray discharge in a muscle of few units.
+    if np.ptp(peaks_ms) > _ONE_SITE_MS and view.cleaned.events[0].distance_mm is None:
         raise InputError(
             f"the responses at site {view.maximal.site} peak {np.ptp(peaks_ms):.1f} ms apart: "
             "if they are from two sites, give the events a site column"

@@ -5,10 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from munerig.arrays import Values
-from munerig.mune.scan.curve import Curve
+from munerig.mune.scan.curve import COARSE_STEP, Curve
 
 STEP_SHARE = 0.02  # a gap of more than this share of the maximal CMAP is a step
 NOISE_LIMIT_MV = 0.02  # fixed by the definition of STEPIX, so that labs can compare
+# So many responses on each side of a step show that it was taken once. In steps of 0.2%, a unit
+# with the usual relative spread of 1.65% passes for that less than once in a hundred times.
+_STEADY = 12
+_SLIP_SHARE = 0.04  # of the CMAP: real scans of healthy muscles have no such step
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,23 @@ def measure_steps(curve: Curve) -> Steps:
         stepix,
         1000 * curve.cmap_mv / stepix if stepix else None,
     )
+
+
+def possible_slip(curve: Curve) -> tuple[float, float] | None:
+    """The current and the mV of the largest step that a moving stimulator could have made.
+
+    A unit comes and goes while the current crosses its threshold. A slip happens once.
+    """
+    order = np.argsort(curve.turn)
+    current, amplitude = curve.current_ma[order], curve.amplitude_mv[order]
+    runs = np.sort(np.lib.stride_tricks.sliding_window_view(amplitude, _STEADY))
+    before, after = runs[:-_STEADY], runs[_STEADY:]
+    gaps = np.maximum(before[:, 0] - after[:, -1], after[:, 0] - before[:, -1])
+    strides = np.abs(np.diff(np.log(current)))[_STEADY - 1 : -_STEADY + 1]
+    gaps[strides > COARSE_STEP] = 0  # there, a unit's threshold is crossed at one stride
+    if gaps[at := int(gaps.argmax())] < _SLIP_SHARE * curve.cmap_mv:
+        return None
+    return float(current[at + _STEADY]), float(gaps[at])
 
 
 def _d50(gaps_mv: Values, largest_mv: float) -> int | None:
