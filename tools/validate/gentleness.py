@@ -122,11 +122,12 @@ def real_nerves() -> str:
     close = [
         sum(abs(one[key]) <= CLOSE for one in found) for key in ("threshold", "maximal", "cmap")
     ]
+    calm = sum(not one["alarms"] for one in found)
     return f"""Each of {len(found)} real scans was made into a person, who answers a current with a
-made-up wave of the size that was recorded nearest to it. Within {CLOSE:.0%} of the scan's own lay the
-threshold (where it rises by {1000 * _FIRST_UNIT_MV:.0f} µV) in {close[0]}, the current for 97% of the
-CMAP in {close[1]}, and the CMAP in {close[2]}. A whole scan ran with no alarm in \
-{sum(not one["alarms"] for one in found)} (target: 22)."""
+made-up wave of the size that was recorded nearest to it. The searches came within {CLOSE:.0%} of
+the scan's own threshold (where it rises by {1000 * _FIRST_UNIT_MV:.0f} µV) in {close[0]}, of its
+current for 97% of the CMAP in {close[1]}, and of its CMAP in {close[2]}. A whole scan ran with no
+alarm in {calm} (target: 22)."""
 
 
 def run(seeds: int = 20) -> str:
@@ -150,6 +151,7 @@ def run(seeds: int = 20) -> str:
         spread = f"{np.median(times):.2f} ({times.min():.2f} to {times.max():.2f})"
         tops.append([units, len(times), spread, int(np.sum(missed > MOST_MISSED))])
     header = ["Plan", "Exams", "No response seen", f"Over {MOST_TIMES} times", "Most", "Alarms"]
+    counted, left_out = ", ".join(map(str, exact)), f"Over {MOST_MISSED:.0%} of the CMAP left out"
     return f"""## Gentleness of the searches
 
 Simulated, without firmware, with all traits, on a grid of 24 electrodes or on one. Each plan met
@@ -159,10 +161,10 @@ for exams that saw a response. One that sees none climbs to its limit, with the 
 
 {table(header, rows)}
 
-Of {seeds} muscles each of 1, 2, 3 and 5 units, `hd-mune` counted {", ".join(map(str, exact))} exactly
+Of {seeds} muscles each of 1, 2, 3 and 5 units, `hd-mune` counted {counted} exactly
 (target: 90%). The search for the maximum alone gave these top currents:
 
-{table(["Units", "Searches", "Median (range), in times", f"Over {MOST_MISSED:.0%} of the CMAP left out"], tops)}
+{table(["Units", "Searches", "Median (range), in times", left_out], tops)}
 
 {real_nerves()}
 """

@@ -232,9 +232,10 @@ def run(count: int = 100) -> str:
     for margin in (1.1, 1.2, supervisor.MARGIN, 1.5):
         found = [cached(with_margin, margin, seed) for seed in seeds[: count // 4]]
         margins.append([margin, *(sum(one[key] for one in found) for key in ("false", "noticed"))])
+    befallen = sum(one["befallen"] for one in exams)
     return f"""## Mishaps
 
-Simulated, without firmware. In {sum(one["befallen"] for one in exams)} shortened exams, an evoked plan
+Simulated, without firmware. In {befallen} shortened exams, an evoked plan
 met one or two random [mishaps](exams.md#staging-mishaps) of a random size, in a living or a still
 hand whose median threshold lay between 1 and 40 mA.
 

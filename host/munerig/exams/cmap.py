@@ -85,7 +85,7 @@ def _draw(session: Session, current_ma: float, pulses: int, interval_s: float) -
             drawn.append((response, session.reading))
             least = min(reading.energy for _, reading in drawn)
             calm = [each for each in drawn if each[1].energy <= _WITH_A_STRAY * least]
-        if len(calm) == pulses:
+        if len(calm) == pulses or len(drawn) == 2 * pulses:
             break
     if not drawn:
         raise RigError("no supramaximal pulse gave a usable response")

@@ -83,9 +83,7 @@ class Template:
         self._readings = readings
         products = [float(a.vector @ b.vector) for a, b in combinations(readings, 2)]
         self.energy = max(median(products or [0.0]), 1e-9)
-        self.least = max(
-            min(products or [0.0]), 0
-        )  # one multiplet is part of two products in three
+        self.least = max(min(products or [0.0]), 0)  # one multiplet spoils two products in three
 
     def share(self, reading: Reading) -> float:
         """How much of the template a response holds. None is measured against its own noise."""

@@ -76,6 +76,7 @@ class Check:
     trouble: str  # if every pulse fails
     can_be_mended: bool = True
     failures: int = 0
+    missing: Point | None = None  # a pulse that drew nothing at all, which no unit can explain
 
 
 @dataclass
@@ -259,7 +260,10 @@ class Supervisor:
         for earlier in (weaker, lately):
             if not template(earlier).exceeds(point.reading, _SUSPECT, point.is_evoked):
                 return None
-        return _lost(point.current_ma / math.sqrt(MARGIN), template(weaker))
+        check = _lost(point.current_ma / math.sqrt(MARGIN), template(weaker))
+        return (
+            check if point.is_evoked or point.reading.stands_out else replace(check, missing=point)
+        )
 
     def _silence_check(self) -> Check:
         """Near the threshold silence says nothing, but a stronger pulse must be answered."""
@@ -303,8 +307,12 @@ class Supervisor:
             return Verdict()
         if point.current_ma < check.current_ma or not check.fails(point):
             site.state, site.check, site.alarms = State.RESPONDING, None, 0
+            curve.points = [each for each in curve.points if each is not check.missing]
             site.settled = len(curve.points)
-            return Verdict()
+            if not check.missing:
+                return Verdict()
+            trouble = "A response was missing, as if the stimulator had slipped for a moment"
+            return Verdict((check.missing.event,), trouble)
         check.failures += 1
         if check.failures < _CHECK_PULSES:
             return Verdict()
@@ -321,7 +329,8 @@ class Supervisor:
         is_moved = site.state == State.RECHECKING and (some_is_left or site.scan_cmap)
         if is_moved or not check.can_be_mended:
             return Verdict((), check.trouble, "", StartAgain("the stimulator has moved"))
-        site.state, site.alarms, check.failures = State.RECHECKING, site.alarms + 1, 0
+        site.state, site.alarms = State.RECHECKING, site.alarms + 1
+        check.failures, check.missing = 0, None
         error = RigError(
             f"the response has vanished at {check.current_ma:.3g} mA: "
             "check the grid, and that the stimulator has not slipped"

@@ -28,7 +28,7 @@ def spoilt(emg_uv: Samples, mishaps: Mishaps, times_s: Values, rng: np.random.Ge
         emg_uv += 1000 * mishaps.factor("hum") * mains * np.linspace(0.8, 1.2, channels)
     if "popping" in mishaps:
         fading = np.exp(-(times_s % _POP_EVERY_S) / _POP_FADES_S)
-        emg_uv[:, channels // 2] += 1000 * mishaps.factor("popping") * fading
+        emg_uv[:, channels // 3] += 1000 * mishaps.factor("popping") * fading
     lifted = math.ceil(mishaps.factor("lifted") * channels) if "lifted" in mishaps else 0
     if lifted := channels if "grid-off" in mishaps else lifted:
         noise_uv = _FLOATING_NOISE_UV * rng.standard_normal((len(emg_uv), lifted))

@@ -40,6 +40,16 @@ def test_every_screen_fits_a_small_display(sit_down):
 
 
 @pytest.mark.slow
+def test_the_prompt_and_the_panel_show_one_cmap(sit_down):
+    user = sit_down(CONDUCTION, subject="01")
+    user.click(user.window.prepare.start)
+    user.go_on_until("Go on if it is maximal")
+    user.until(lambda: f"is {user.window.stimulate.amplitude.text()}." in user.message)
+    measured = user.window.stimulate._evoked.measure
+    user.until(lambda: abs(measured().amplitude_mv / user.window.exam.asking.cmap_mv - 1) < 0.02)
+
+
+@pytest.mark.slow
 def test_markers_and_bad_channels_are_saved_and_applied_again(sit_down, cli):
     user = sit_down(CONDUCTION, subject="01")
     window, review = user.window, user.window.review
@@ -60,6 +70,12 @@ def test_markers_and_bad_channels_are_saved_and_applied_again(sit_down, cli):
             user.qtbot.mouseMove(view, at(plot, step_ms, 0))
         user.qtbot.mouseRelease(view, Qt.LeftButton, pos=at(plot, to_ms, 0))
 
+    assert review.distances.text() == "231 mm"
+    review.distances.setText("115.5")
+    review.distances.returnPressed.emit()
+    user.until(lambda: "as 115.5 mm" in review.warnings.toPlainText())
+    assert review.case.analysis.result["velocity_m_s"] == pytest.approx(before["velocity_m_s"] / 2)
+    user.click(review.undo)
     drag("onset_ms", 15)
     user.until(lambda: "must come before the peak" in user.alerts)
     assert review.cursors.lines[1, "onset_ms"].value() == pytest.approx(

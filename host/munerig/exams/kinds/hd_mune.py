@@ -144,8 +144,8 @@ class _Exam:
             if (recruited := min(round(ramp.recruited), settings.units_per_site)) > shown:
                 session.show(replace(progress, done=(shown := recruited)))
             is_usable = bool(session.stimulate(current_ma, TrialType.INCREMENT).events)
-            heard = session.reading if is_usable else None
-            factor = ramp.after(current_ma, heard, can_rise=current_ma < session.ceiling_ma)
+            reading = session.reading if is_usable else None
+            factor = ramp.after(current_ma, reading, can_rise=current_ma < session.ceiling_ma)
             current_ma = step_up(session, current_ma, factor)
             if ramp.wants_count:
                 ramp.correct(session.compute(partial(self.seen.firing_lately, session.drawn)))

@@ -12,7 +12,7 @@ NOISE_LIMIT_MV = 0.02  # fixed by the definition of STEPIX, so that labs can com
 # So many responses on each side of a step show that it was taken once. In steps of 0.2%, a unit
 # with the usual relative spread of 1.65% passes for that less than once in a hundred times.
 _STEADY = 12
-_SLIP_SHARE = 0.04  # of the CMAP: real scans of healthy muscles have no such step
+_SLIP_SHARE = 0.04  # of the CMAP: 1 of 24 real scans of healthy muscles has such a step
 
 
 @dataclass(frozen=True)
