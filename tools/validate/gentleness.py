@@ -22,7 +22,7 @@ from tools.validate._methods import analyse
 FEW, MOST_TIMES, MOST_MISSED, CLOSE = (1, 2, 3, 5), 2.2, 0.05, 0.1
 GRID, FIRST_SEED = Grid.regular(4, 6, 8.0), 5000
 # Each plan is shortened by these settings. The searches, which set the current, are whole.
-_SCAN = {"step_percent": 1.5, "end_pulses": 5}
+_SCAN: dict[str, object] = {"step_percent": 1.5, "end_pulses": 5}
 PLANS: dict[str, dict[str, object]] = {
     "hd-mune": {},
     "nerve-conduction": {},

@@ -406,7 +406,8 @@ class Session:
         if responses.events:
             reading = NOTHING if is_ttl else self.detector.read(responses, self.good)
         if not supervisor.is_checking:
-            self.reading, self._response = reading or NOTHING, reading and self.detector.latest
+            self.reading = reading or NOTHING
+            self._response = self.detector.latest if reading else None
         self.budget.spend(event)
         self._drawn.append(responses)
         self._follow(supervisor.judge(event, fault or reading))

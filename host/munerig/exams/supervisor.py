@@ -28,6 +28,7 @@ from munerig.recording import Event, Rejection, TrialType
 # the other margin is for a hand's sway: docs/validation.md shows what other values would do.
 MARGIN, _SCAN_MARGIN = 1.3, 1.05
 _SUSPECT, _FALLEN = 0.9, 0.8  # shares of an earlier response: the one opens a check, one fails it
+_MISSING = 0.25  # of an earlier response: units can cancel each other, but not so far
 _SURGED, _NEAR = 2.0, 1.06  # times the largest response so far, to about the same current
 _OUTGROWN = 1.25  # of the CMAP: more than potentiation and movement add
 _MOST_SILENT, _CHECK_PULSES = 7, 3  # together they bound the pulses that are given blind
@@ -261,9 +262,9 @@ class Supervisor:
             if not template(earlier).exceeds(point.reading, _SUSPECT, point.is_evoked):
                 return None
         check = _lost(point.current_ma / math.sqrt(MARGIN), template(weaker))
-        return (
-            check if point.is_evoked or point.reading.stands_out else replace(check, missing=point)
-        )
+        is_missing = not point.reading.stands_out and all(p.reading.stands_out for p in weaker)
+        is_missing = is_missing and template(weaker).share(point.reading) < _MISSING
+        return replace(check, missing=point) if is_missing else check
 
     def _silence_check(self) -> Check:
         """Near the threshold silence says nothing, but a stronger pulse must be answered."""
