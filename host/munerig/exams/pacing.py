@@ -27,6 +27,7 @@ _LOWER_PART = 0.4  # of the CMAP
 _LEAST_OF_SWEPT = 0.6
 _UNITS = (5.0, 500.0)
 _TRUSTED_SAMPLE = 16  # units
+_MOST_CAUTION = 2.0  # times the estimate, since a first site's interval may have almost no top
 _WIDTHS = (0.1, 0.3)  # the SD of log thresholds is taken to lie between these
 # Over the stimuli for each unit, the greatest step as a share of the current: in a gap, and not.
 _STEPS_BY_PACE = (0.1, 0.03)
@@ -42,7 +43,7 @@ _WHOLE_UP_TO = 1.5  # times a site's units: a muscle of so few is recruited whol
 _MOST_WHOLE = 32  # units: the analysis cuts short a ramp that has many more
 _COUNTS_AT = (0.25, 0.45, 0.7)  # shares of a ramp's pulses, at which its units are counted
 _TRUSTED_COUNT, _MOST_CORRECTION = 4, 8.0  # units, and the factor that so brief a count earns
-_LEAST = 0.75  # of the units that were expected: a ramp that is too slow does less harm
+_LEAST = 0.9  # of the units that were expected: a ramp that is too slow does less harm
 _EARLY = 0.7  # the power of time in the schedule: while few units fire, they are soon told apart
 _HELD = 6  # pulses at the top of a partial ramp, whose last units have fired only a few times
 _MOST_BACK = 8  # pulses in which a ramp that began on a unit looks for silence
@@ -83,11 +84,17 @@ class Outline:
         units = float(np.clip(_UNITS_PER_RATIO * ratio, *_UNITS))
         return cls(cmap_uv, width, units, _LEAST_OF_SWEPT * units, math.exp(np.ptp(levels)))
 
-    def knowing(self, mune: float, found: int) -> Self:
-        """With a running estimate, which outweighs the sweep as its sample grows."""
+    def knowing(self, mune: float, most: float, found: int) -> Self:
+        """With a running estimate, which outweighs the sweep as its sample grows.
+
+        `most` is the top of its interval, and sets the pace in a muscle that is only sampled. A
+        hasty ramp hides units, which lowers the estimate and would hurry the next ramp too.
+        """
         if found >= mune:  # they add up to the CMAP
             return replace(self, units=mune, least=0.0)
         weight = min(found / min(mune, _TRUSTED_SAMPLE), 1)
+        if mune > _MOST_WHOLE:
+            mune = min(most, _MOST_CAUTION * mune)
         return replace(self, units=max(mune**weight * self.units ** (1 - weight), self.least))
 
 

@@ -76,9 +76,16 @@ def test_a_ramp_that_evokes_nothing_ends():
 
 def test_a_small_sample_counts_for_little_against_the_sweep():
     outline = Outline(1.0, units=200)
-    assert outline.knowing(50, 4).units > 140
-    assert outline.knowing(50, 20).units == pytest.approx(50)
-    assert outline.knowing(6, 6).units == pytest.approx(6)
+    assert outline.knowing(50, 50, 4).units > 140
+    assert outline.knowing(50, 50, 20).units == pytest.approx(50)
+    assert outline.knowing(6, 7, 6).units == pytest.approx(6)
+
+
+def test_a_sampled_muscle_is_paced_by_the_top_of_its_interval():
+    outline = Outline(1.0, units=60)
+    assert outline.knowing(100, 140, 20).units == pytest.approx(140)
+    assert outline.knowing(100, 5000, 20).units == pytest.approx(200)
+    assert outline.knowing(20, 35, 16).units == pytest.approx(20)  # it may yet be recruited whole
 
 
 @pytest.mark.parametrize(("firing", "units"), [(2, 14), (7, 112)])

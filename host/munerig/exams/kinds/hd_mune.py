@@ -132,7 +132,8 @@ class _Exam:
         """Returns the current at which it ended."""
         session, settings = self._session, self._settings
         if found := self.seen.estimate:
-            outline = outline.knowing(found.number.mune, len(found.units))
+            mune, (_, most) = found.number.mune, found.number.interval
+            outline = outline.knowing(mune, most, len(found.units))
         budget = min(settings.max_stimuli_per_site, self._left())
         units, affordable = float(settings.units_per_site), budget / settings.stimuli_per_unit
         if self._left() - units * settings.stimuli_per_unit < self._site_pulses():
