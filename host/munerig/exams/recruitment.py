@@ -80,8 +80,8 @@ class RecruitmentCurve:
         return points[max(under - 1, 0)].current_ma, points[under].current_ma
 
     def maximal_from_ma(self) -> float:
-        """The lowest current that gave the whole response, as far as its noise lets one tell."""
-        return max(self.bracket_ma(1 - _GROWTH - self._plateau()[1])[1], self.responding_ma or 0)
+        """The lowest current that gave the whole response. Noise can only raise it."""
+        return max(self.bracket_ma(1 - _GROWTH)[1], self.responding_ma or 0)
 
     def far_enough_ma(self) -> float:
         """The current beyond which no further unit is likely, if the response has not grown."""

@@ -241,10 +241,11 @@ class Supervisor:
             check = self._step_check(site.scan_cmap) if site.scan_cmap else self._surge_check(point)
         # One response alone may be a stray discharge, unless it is the very image of a known one.
         reading, known = point.reading, self.curve.nearest(point.current_ma * _NEAR)
-        is_known = any(reading.likeness(p.reading) > _CLEAN for p in known if p is not point)
+        alike = [reading.likeness(each.reading) for each in known if each is not point] or [0.0]
+        is_repeated = reading.likeness(points[-2].reading) > 2 * reading.baseline.alike
         if check:
             self._open(check)
-        elif is_known or reading.likeness(points[-2].reading) > 2 * reading.baseline.alike:
+        elif max(alike) > _CLEAN or (is_repeated and min(alike) > 0):
             site.settled = len(points)
         elif len(points) - site.settled >= _MOST_SILENT and not self.by_hand:
             self._open(self._silence_check())
