@@ -13,6 +13,9 @@ from munerig.arrays import Indices, Samples, Values, Waves
 
 QUIET_FLOOR_UV = 0.05  # no amplifier is quieter, so made-up data are not taken to be either
 _GUARD_S = 0.001  # a pulse off the sample clock, or a decimation filter, reaches before its trigger
+# Over one cycle of the mains any noise is a sum of its harmonics. They are sought only where the
+# quiet samples span so many cycles, and so can show that a wave comes again.
+_CYCLES_FOR_HARMONICS = 1.5
 _WORTHWHILE = 0.96  # a change to the mains must leave less than this share of the misfit
 _BESIDE = 0.3  # of the mains frequency: so far below a harmonic, no hum is found
 _RESTLESS = 1.5  # times the roughness of the calm windows: more than noise varies by
@@ -67,7 +70,8 @@ def background_terms(sample: Waves, time_s: Values, quiet: Indices) -> tuple[Sam
     offsets = np.linspace(-0.5, 0.5, 41) if span_s > 0.06 else np.zeros(1)
     mains_hz = min(np.r_[50 + offsets, 60 + offsets], key=lambda f: misfit(with_tones(f, [1])))
     found: list[int] = []
-    for harmonic in range(1, min(8, int(np.ceil(0.4 / (time_s[1] - time_s[0]) / mains_hz)))):
+    beyond = min(8, int(np.ceil(0.4 / (time_s[1] - time_s[0]) / mains_hz)))
+    for harmonic in range(1, beyond if span_s * mains_hz > _CYCLES_FOR_HARMONICS else 2):
         more = with_tones(mains_hz, [*found, harmonic])
         # Any tone fits some of one electrode's wandering baseline, and a slower tone fits more.
         least = misfit(with_tones(mains_hz, found))

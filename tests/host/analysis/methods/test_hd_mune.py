@@ -77,9 +77,10 @@ def test_the_muaps_and_the_firing_matrix_are_given_and_saved(simulated, tmp_path
     assert (tuple(saved["labels"]), list(saved["unit_ids"])) == (GRID.labels, ids)
 
 
-def test_short_windows_and_no_grid_will_do(tmp_path):
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_short_windows_and_no_grid_will_do(tmp_path, seed):
     exam = Exam(sites=1, per_site=90, before_s=0.02, after_s=0.04)
-    recording, _ = simulate_exam(units=6, seed=2, grid=GRID, exam=exam)
+    recording, _ = simulate_exam(units=6, seed=seed, grid=GRID, exam=exam)
     events = tuple(replace(event, site=None) for event in recording.events)
     result = analyse(replace(recording, grid=None, events=events, impedance_kohm=None), tmp_path)
     assert (result["mune"], result["counted"]) == (6, True)
