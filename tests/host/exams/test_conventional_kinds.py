@@ -56,7 +56,9 @@ def test_f_wave_units_are_those_that_backfired_alone():
     alone = Counter(int(each.f_waves[0]) for each in given if len(each.f_waves) == 1)
     result = analyse(examined.recording, "f-wave")
     assert len(given) == 300 and result["level_percent"] < 60
-    assert result["units_found"] == pytest.approx(sum(n >= 3 for n in alone.values()), abs=2)
+    # A unit needs three F-waves, so one with just three is lost if a stray discharge spoils any.
+    sure, possible = (sum(n >= least for n in alone.values()) for least in (4, 3))
+    assert sure <= result["units_found"] <= possible
 
 
 @pytest.mark.parametrize("preset", ["healthy-thenar", "cmt1a"])
