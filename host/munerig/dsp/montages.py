@@ -85,6 +85,11 @@ def _good_cells(grid: Grid, bad: Mask | None) -> dict[tuple[int, int], int]:
     return {cell: index for index, cell in enumerate(grid.cells) if bad is None or not bad[index]}
 
 
+def compile_montage() -> None:
+    """Compile the kernel now, so that no exam waits for it between two pulses."""
+    large_electrode(Grid.regular(4, 4, 4.0))(np.zeros((8, 16), np.float32))
+
+
 @njit(cache=True, nogil=True)
 def _mix(samples: Samples, channels: Indices, weights: Values) -> Samples:
     mixed = np.empty((len(samples), len(channels)), np.float32)

@@ -7,7 +7,6 @@ from typing import Self
 import numpy as np
 
 from munerig.arrays import Mask
-from munerig.dsp.montages import large_electrode
 from munerig.errors import InputError
 from munerig.evoked import cleaning
 from munerig.evoked.stimuli import joined
@@ -31,7 +30,6 @@ def prepare() -> None:
     compile_kernels()
     noise = np.random.default_rng(0).standard_normal((4, 256, 16), np.float32)
     assess_responses(Responses(noise, 128, 2048.0, ()), None)
-    large_electrode(Grid.regular(4, 4, 4.0))(noise)
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from munerig.bridge.refusals import explain_cause
+from munerig.dsp.montages import compile_montage
 from munerig.errors import InputError, RigError, one_line
 from munerig.examination import Examination, of_subject
 from munerig.exams import contact
@@ -40,6 +41,7 @@ def run_plan(
 ) -> Recorded:
     if cold := of_subject(subject).warnings:
         operator.prompt(Prompt(f"{cold[0]} Warm it if you can."))
+    compile_montage()  # for the CMAP that the prompts show
     if plan.kind.prepare:
         operator.show(Progress("Preparing the analysis"))
         plan.kind.prepare()
