@@ -19,6 +19,7 @@ _BEYOND_NOISE, _MOST_NOISE = 2.5, 0.45  # SDs; and a share: a response that doub
 _ENOUGH = 3  # responses, of which a median leaves out one stray discharge
 _LEAST_STEP = 0.01  # of the CMAP
 _LATELY = 20  # responses, which show a scan's own scatter
+_SAME = 0.025  # currents within this share of each other, an axon's spread and a half, act alike
 
 
 class Point(NamedTuple):
@@ -124,7 +125,11 @@ class RecruitmentCurve:
         if len(before) < _ENOUGH:
             return None
         scatter = median(abs(a - b) for a, b in pairwise(shares))  # about the SD of one
-        gap = max(min(before) - max(after), min(after) - max(before))
+        # An unstable muscle waxes and wanes. A step must leave all that such a current has given.
+        currents_ma = [point.current_ma for point in self.scanned[-_LATELY:]]
+        near = sum(abs(each / currents_ma[-_ENOUGH] - 1) < _SAME for each in currents_ma[:-_ENOUGH])
+        known = shares[-_ENOUGH - max(near, _ENOUGH) : -_ENOUGH]
+        gap = max(min(known) - max(after), min(after) - max(known))
         is_step = gap > max(_BEYOND_NOISE * scatter, _LEAST_STEP + _GROWTH * median(before))
         return (median(before), median(after)) if is_step else None
 
