@@ -73,16 +73,17 @@ def searches(units: int, seed: int) -> dict[str, Any]:
     plan, preset = plan_with("nerve-conduction", {}), "late-als" if units < 50 else "healthy-thenar"
     exam = Exam.of_subject(plan, preset, seed, Traits.of("all"), units, GRID)
     session, muaps_uv = exam.session, exam.subject.potentials_uv(distance_mm=70.0)
-    missed, times = [], []
+    missed, times, no_plateau = [], [], 0
     for site in range(1, 9):
         session.move_to(site, 70.0, "")
         if threshold_ma := find_threshold(session):
-            top_ma = find_supramaximal(session, threshold_ma).current_ma
+            top = find_supramaximal(session, threshold_ma)
+            top_ma, no_plateau = top.current_ma, no_plateau + (not top.reached)
             thresholds_ma = exam.subject.axons.thresholds_ma(site, plan.file.pulse.width_us)
             left_uv = np.linalg.norm(muaps_uv[thresholds_ma >= top_ma].sum(0))
             missed.append(round(float(left_uv / np.linalg.norm(muaps_uv.sum(0))), 3))
             times.append(round(top_ma / float(thresholds_ma.max()), 2))
-    return {"missed": missed, "times": times}
+    return {"missed": missed, "times": times, "no_plateau": no_plateau}
 
 
 def real_nerve(name: str, step_percent: float = 0.2) -> dict[str, Any]:

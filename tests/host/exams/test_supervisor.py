@@ -233,6 +233,7 @@ def test_the_budget_covers_the_searches(limits):
 def test_the_search_finds_the_whole_cmap_of_few_units():
     found = gentleness.searches(3, 0)
     assert found["missed"] == [0] * 8
+    assert found["no_plateau"] <= 1  # a tense hand now and then hides the plateau
     assert max(found["times"]) < gentleness.MOST_TIMES
 
 
